@@ -1,0 +1,166 @@
+"""./configure: prepare the source and run CPython's own configure."""
+
+import argparse
+import hashlib
+import os
+import re
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import upstream
+from common import (
+    BUILD,
+    ROOT,
+    BuildError,
+    require,
+    run_logged,
+    say,
+    show,
+    write_atomically,
+)
+from config import Config
+
+# Variables that CPython's configure reads from the environment.  They are
+# recorded as options so that the stock build gets the same ones.
+PRECIOUS = ("CC", "CFLAGS", "CFLAGS_NODIST", "CPPFLAGS", "LDFLAGS", "LIBS",
+            "OPT", "PKG_CONFIG_PATH")
+
+# A module that configure reports as missing: its library, Debian's package.
+LIBRARIES = {
+    "_bz2": ("bzip2", "libbz2-dev"),
+    "_ctypes": ("libffi", "libffi-dev"),
+    "_curses": ("ncurses", "libncurses-dev"),
+    "_dbm": ("ndbm", "libgdbm-compat-dev"),
+    "_gdbm": ("gdbm", "libgdbm-dev"),
+    "_lzma": ("liblzma", "liblzma-dev"),
+    "_sqlite3": ("SQLite", "libsqlite3-dev"),
+    "_ssl": ("OpenSSL", "libssl-dev"),
+    "_tkinter": ("Tk", "tk-dev"),
+    "_uuid": ("libuuid", "uuid-dev"),
+    "readline": ("readline", "libreadline-dev"),
+    "zlib": ("zlib", "zlib1g-dev"),
+}
+
+
+def check_tools(options: list[str]) -> None:
+    chosen = [shlex.split(option[3:]) for option in options
+              if option.startswith("CC=") and option[3:].strip()]
+    candidates = chosen[-1][:1] if chosen else ["gcc", "cc", "clang"]
+    if not any(map(shutil.which, candidates)):
+        raise BuildError(f"no C compiler was found (tried "
+                         f"{', '.join(candidates)}). Install one (Debian: apt "
+                         f"install build-essential) or set CC.")
+    require("make", "make")
+    require("patch", "patch")
+    require("diff", "diffutils")
+    if re.search(r"\s", str(ROOT)):
+        raise BuildError(f"CPython cannot be built under a path with a space "
+                         f"in it. Move the checkout from {ROOT}.")
+
+
+def missing_libraries(log: str) -> list[str]:
+    missing = re.findall(r"extension module (\w+)\.\.\. missing", log)
+    return [f"note: {LIBRARIES[name][0]} was not found, so there will be no "
+            f"{name} module (Debian: apt install {LIBRARIES[name][1]})"
+            for name in missing if name in LIBRARIES]
+
+
+def run_cpython_configure(config: Config, stock: bool = False) -> None:
+    """Configure the object directory, unless it has these options already."""
+    objects = config.objects(stock)
+    source = config.upstream if stock else config.tree.path
+    command = [os.path.relpath(source / "configure", objects), *config.options]
+    stamp = objects / ".epilogue-options"
+    if stamp.exists() and stamp.read_text() == shlex.join(command):
+        return
+    log = BUILD / f"{objects.name}-configure.log"
+    checks = 0
+
+    def report(line: str) -> None:
+        nonlocal checks
+        checks += 1
+        if "WARNING" in line:
+            say(line)
+        elif checks % 150 == 0:
+            say(f"  {checks} checks")
+
+    say(f"Configuring {show(objects)}")
+    # Old objects must not be mixed with new flags, but are worth keeping
+    # until the new flags are known to be good.
+    previous = BUILD / f".{objects.name}-previous"
+    shutil.rmtree(previous, ignore_errors=True)
+    if objects.exists():
+        objects.rename(previous)
+    objects.mkdir()
+    try:
+        run_logged([*command, "--enable-option-checking=fatal",
+                    f"PYTHON_FOR_REGEN={sys.executable}"],
+                   objects, log, "CPython's configure", report)
+    except BaseException:
+        shutil.rmtree(objects)
+        if previous.exists():
+            previous.rename(objects)
+        raise
+    shutil.rmtree(previous, ignore_errors=True)
+    stamp.write_text(shlex.join(command))
+    for note in missing_libraries(log.read_text()):
+        say(note)
+
+
+def default_name(source: str, options: list[str]) -> str:
+    """Name a configuration after whatever sets it apart."""
+    words = [re.sub(r"^--(with-|enable-)?", "", option) for option in options]
+    if source != upstream.name_for(None, False):
+        words.append(source.removeprefix("cpython-"))
+    name = "+".join(words) or "default"
+    if len(name) > 40 or not re.fullmatch(r"\w[\w.+-]*", name):
+        name = "custom-" + hashlib.sha256(name.encode()).hexdigest()[:6]
+    return name
+
+
+def prepare(options: list[str], name: str | None = None,
+            given: Path | None = None, debian_fixes: bool = False) -> Config:
+    """Create a configuration, or bring an existing one up to date."""
+    check_tools(options)
+    source = upstream.name_for(given, debian_fixes)
+    config = Config(name or default_name(source, options), source, options)
+    upstream.unpack(config.upstream, given, debian_fixes)
+    config.tree.assemble()
+    run_cpython_configure(config)
+    config.save()
+    return config
+
+
+def write_makefile(config: Config) -> None:
+    text = (ROOT / "Makefile.pre.in").read_text()
+    text = text.replace("@CONFIG@", config.name)
+    text = text.replace("@PYTHON_FOR_REGEN@", sys.executable)
+    write_atomically(ROOT / "Makefile", text.encode())
+
+
+def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="./configure", allow_abbrev=False,
+        description="Fetch CPython, lay Epilogue over it and configure it.",
+        epilog="Every other option (--prefix, --with-pydebug, "
+               "--enable-optimizations, CC=clang, ...) goes to CPython's "
+               "configure; build/src/configure --help lists them.")
+    parser.add_argument("--with-cpython", metavar="PATH",
+                        type=lambda path: Path(path).expanduser().resolve(),
+                        help="build on this 3.13.x tarball or source tree")
+    parser.add_argument("--with-debian-fixes", action="store_true",
+                        help="apply Debian's security fixes beneath ours")
+    parser.add_argument("--name", help="build in build/NAME (default: a name "
+                                       "made from the options)")
+    args, options = parser.parse_known_args(arguments)
+    inherited = [f"{name}={os.environ[name]}" for name in PRECIOUS
+                 if name in os.environ]
+    config = prepare(inherited + options, args.name, args.with_cpython,
+                     args.with_debian_fixes)
+    write_makefile(config)
+    (BUILD / "src").unlink(missing_ok=True)
+    (BUILD / "src").symlink_to(config.source)
+    say(f"Configured {show(config.objects())}. "
+        f"Next: make demo, make test or make help.")

@@ -1,0 +1,14 @@
+"""The CPython release that Epilogue is built on, and Epilogue's version."""
+
+EPILOGUE_VERSION = "1.0"
+
+VERSION = "3.13.5"
+SIZE = 22_856_016
+SHA256 = "93e583f243454e6e9e4588ca2c2662206ad961659863277afcdb96801647d640"
+
+TARBALL = f"Python-{VERSION}.tar.xz"
+URL = f"https://www.python.org/ftp/python/{VERSION}/{TARBALL}"
+
+# The Debian source package whose orig tarball is the same file.
+DEBIAN_SUITE = "trixie"
+DEBIAN_PACKAGE = "python3.13"
