@@ -1,0 +1,103 @@
+/* The eval loop's side of cleanup tracking and skipping: the tests that keep
+   it out of line until it is needed.  This file is part of ceval.c. */
+
+#include "pycore_cleanup.h"
+#include "with_inline.h"
+
+#define CLEANUP_IS_WATCHED() _PyCleanup_IsWatched(tstate->interp)
+
+int
+_PyEval_FindHandler(PyCodeObject *code, int index, int *level)
+{
+    int handler, lasti;
+    if (!get_exception_handler(code, index, level, &handler, &lasti)) {
+        return -1;
+    }
+    return handler;
+}
+
+static inline int
+cleanup_ends_skip(PyThreadState *tstate, _PyInterpreterFrame *frame,
+                  PyObject **stack_pointer)
+{
+    int kind = frame->instr_ptr->op.arg & ~_PyCleanup_NO_LINE;
+    return (kind == _PyCleanup_END_OF_SETUP
+            && stack_pointer > _PyFrame_Stackbase(frame)
+            && stack_pointer[-1] != NULL
+            && Py_IS_TYPE(stack_pointer[-1],
+                          tstate->interp->cleanup.skip_exit_type));
+}
+
+// The body of NOP.
+#define CLEANUP_AT_MARK() \
+    do { \
+        if (CLEANUP_IS_WATCHED()) { \
+            goto cleanup_at_mark; \
+        } \
+    } while (0)
+
+// Out of line, to keep NOP as small as it was.
+#define CLEANUP_LABELS() \
+cleanup_at_mark: \
+    if (cleanup_ends_skip(tstate, frame, stack_pointer)) { \
+        _Py_CODEUNIT *after = _PyWith_EndSkip(frame); \
+        if (after == NULL) { \
+            goto error; \
+        } \
+        PyObject *skip_exit = POP(); \
+        Py_DECREF(skip_exit); \
+        next_instr = after; \
+    } \
+    else if (_PyCleanup_AtMark(tstate, frame) < 0) { \
+        goto error; \
+    } \
+    DISPATCH()
+
+// Look at an exception that has just been raised in `frame`, or reached it.
+// Return 1 if it is a SkipStatement.
+static int
+cleanup_inspect_error(PyThreadState *tstate, _PyInterpreterFrame *frame)
+{
+    PyTypeObject *type = Py_TYPE(tstate->current_exception);
+    if (type == (PyTypeObject *)PyExc_TypeError) {
+        _PyWith_ExplainTypeError(tstate, frame);
+        return 0;
+    }
+    return PyType_IsSubtype(type, (PyTypeObject *)PyExc_SkipStatement);
+}
+
+#define CLEANUP_AT_ERROR() \
+    do { \
+        if (cleanup_inspect_error(tstate, frame)) { \
+            _PyFrame_SetStackPointer(frame, stack_pointer); \
+            _Py_CODEUNIT *resume = _PyWith_BeginSkip(tstate, frame); \
+            stack_pointer = _PyFrame_GetStackPointer(frame); \
+            if (resume != NULL) { \
+                next_instr = resume; \
+                DISPATCH(); \
+            } \
+        } \
+    } while (0)
+
+// An error from an inlined frame is charged to the code unit before the call.
+// Stock does not inline these calls, and charges the instruction itself.
+#define CLEANUP_AT_RESUME_WITH_ERROR() \
+    do { \
+        int caller = next_instr->op.code; \
+        if (caller >= MIN_INSTRUMENTED_OPCODE) { \
+            caller = _Py_GetBaseOpcode(_PyFrame_GetCode(frame), \
+                                       INSTR_OFFSET()); \
+        } \
+        if ((caller == BEFORE_WITH || caller == BEFORE_ASYNC_WITH \
+             || caller == WITH_EXCEPT_START)) \
+        { \
+            next_instr++; \
+        } \
+    } while (0)
+
+#define CLEANUP_AT_UNWIND(INDEX) \
+    do { \
+        if (CLEANUP_IS_WATCHED()) { \
+            _PyCleanup_AtUnwind(tstate, frame, (INDEX)); \
+        } \
+    } while (0)

@@ -1,0 +1,152 @@
+/* Create and destroy the state in pycore_cleanup_state.h. */
+
+#include "Python.h"
+#include "pycore_cleanup.h"
+#include "pycore_initconfig.h"  // _PyStatus_OK()
+#include "pycore_interrupt.h"
+#include "pycore_object.h"      // _PyObject_GC_UNTRACK()
+#include "pycore_with.h"
+
+static int
+make_name(PyInterpreterState *interp, const char *text, PyObject **name)
+{
+    *name = PyUnicode_FromString(text);
+    if (*name == NULL) {
+        return -1;
+    }
+    _PyUnicode_InternMortal(interp, name);
+    return 0;
+}
+
+// Our types are heap types because the number of static builtin types is part
+// of the layout of PyInterpreterState, and there is no slot to spare.
+static int
+make_type(PyType_Spec *spec, PyTypeObject **type)
+{
+    *type = (PyTypeObject *)PyType_FromSpec(spec);
+    return *type == NULL ? -1 : 0;
+}
+
+PyStatus
+_PyCleanup_Init(PyInterpreterState *interp)
+{
+    _PyCleanupInterpState *state = &interp->cleanup;
+    state->grace = _PyInterrupt_DEFAULT_GRACE;
+    if (make_name(interp, "__leave__", &state->leave_names[0]) < 0
+        || make_name(interp, "__aleave__", &state->leave_names[1]) < 0
+        || make_type(&_PyBoundExit_Spec, &state->bound_exit_type) < 0
+        || make_type(&_PySkipExit_Spec, &state->skip_exit_type) < 0
+        || make_type(&_PyStatementSkipped_Spec, &state->skipped_type) < 0
+        || make_type(&_PyTrampoline_Spec, &state->trampoline_type) < 0)
+    {
+        return _PyStatus_ERR("failed to create the types for 'with'");
+    }
+    state->skipped = PyObject_New(PyObject, state->skipped_type);
+    state->three_nones = PyTuple_Pack(3, Py_None, Py_None, Py_None);
+    state->blocks = PyDict_New();
+    // memoryview is the one manager that is made before trampolines can be.
+    if (state->skipped == NULL || state->three_nones == NULL
+        || state->blocks == NULL
+        || PyDict_SetItemString(interp->builtins, "StatementSkipped",
+                                state->skipped) < 0
+        || _PyTrampoline_AddToType(&PyMemoryView_Type) < 0)
+    {
+        return _PyStatus_ERR("failed to initialize the state for 'with'");
+    }
+    _PyObject_GC_UNTRACK(state->three_nones);
+    return _PyStatus_OK();
+}
+
+// A type is part of a cycle, and the last collection is over.
+static void
+release_type(PyTypeObject **type)
+{
+    if (*type != NULL) {
+        (void)PyType_Type.tp_clear((PyObject *)*type);
+        Py_CLEAR(*type);
+    }
+}
+
+void
+_PyCleanup_Fini(PyInterpreterState *interp)
+{
+    _PyCleanupInterpState *state = &interp->cleanup;
+    Py_CLEAR(state->blocks);
+    while (state->pool_used > 0) {
+        Py_DECREF(state->pool[--state->pool_used]);
+    }
+    memset(state->with_cache, 0, sizeof(state->with_cache));
+    Py_CLEAR(state->skipped);
+    Py_CLEAR(state->three_nones);
+    release_type(&state->bound_exit_type);
+    release_type(&state->skip_exit_type);
+    release_type(&state->skipped_type);
+    if (state->trampolines_escaped) {
+        Py_CLEAR(state->trampoline_type);
+    }
+    release_type(&state->trampoline_type);
+    Py_CLEAR(state->leave_names[0]);
+    Py_CLEAR(state->leave_names[1]);
+}
+
+void
+_PyCleanup_ClearThread(PyThreadState *tstate)
+{
+    _PyInterrupt_ClearThread(tstate);
+    _PyCleanup_SetHook(tstate, NULL);
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    PyMem_RawFree(thread->scopes);
+    thread->scopes = NULL;
+    thread->scopes_used = thread->scopes_allocated = 0;
+}
+
+
+/* Scopes */
+
+int
+_PyCleanup_EnterScope(PyThreadState *tstate, int kind)
+{
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    if (tstate->_status.cleared) {
+        return 0;   // Nothing would free the array again.
+    }
+    if (thread->scopes_used == thread->scopes_allocated) {
+        int size = thread->scopes_allocated * 2 + 4;
+        _PyCleanupScope *scopes = PyMem_RawRealloc(thread->scopes,
+                                                   size * sizeof(*scopes));
+        if (scopes == NULL) {
+            return 0;
+        }
+        thread->scopes = scopes;
+        thread->scopes_allocated = size;
+    }
+    thread->scopes[thread->scopes_used++] =
+        (_PyCleanupScope){tstate->current_frame, kind};
+    return 1;
+}
+
+void
+_PyCleanup_ExitScope(PyThreadState *tstate, int kind)
+{
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    for (int i = thread->scopes_used; i-- > 0;) {
+        _PyCleanupScope *scope = &thread->scopes[i];
+        if (scope->frame == tstate->current_frame && scope->kind == kind) {
+            *scope = thread->scopes[--thread->scopes_used];
+            return;
+        }
+    }
+}
+
+int
+_PyCleanup_ScopesOn(PyThreadState *tstate, const _PyInterpreterFrame *frame)
+{
+    const _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    int kinds = 0;
+    for (int i = 0; i < thread->scopes_used; i++) {
+        if (thread->scopes[i].frame == frame) {
+            kinds |= thread->scopes[i].kind;
+        }
+    }
+    return kinds;
+}

@@ -1,0 +1,77 @@
+/* Epilogue's functions in the sys module.  This file is part of sysmodule.c. */
+
+#include "pycore_interrupt.h"
+
+PyDoc_STRVAR(setcleanuphook_doc,
+"setcleanuphook($module, hook, /)\n--\n\n"
+"Set this thread's cleanup hook, or clear it if hook is None.\n\n"
+"hook(frame) is called each time frame.f_in_cleanup falls to 0.  What it\n"
+"raises propagates from that point in that frame, and removes the hook.");
+
+static PyObject *
+sys_setcleanuphook(PyObject *Py_UNUSED(module), PyObject *hook)
+{
+    if (!Py_IsNone(hook) && !PyCallable_Check(hook)) {
+        return PyErr_Format(PyExc_TypeError,
+                            "the cleanup hook must be callable or None, not %T",
+                            hook);
+    }
+    if (PySys_Audit("sys.setcleanuphook", "(O)", hook) < 0) {
+        return NULL;
+    }
+    _PyCleanup_SetHook(_PyThreadState_GET(), Py_IsNone(hook) ? NULL : hook);
+    Py_RETURN_NONE;
+}
+
+PyDoc_STRVAR(getcleanuphook_doc,
+"getcleanuphook($module, /)\n--\n\n"
+"Return this thread's cleanup hook, or None.");
+
+static PyObject *
+sys_getcleanuphook(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
+{
+    PyObject *hook = _PyCleanup_Thread(_PyThreadState_GET())->hook;
+    return hook == NULL ? Py_None : Py_NewRef(hook);
+}
+
+PyDoc_STRVAR(set_safe_interrupts_doc,
+"set_safe_interrupts($module, /, enabled, grace=10.0)\n--\n\n"
+"Switch safe interrupts on or off in this interpreter.\n\n"
+"While they are on, an exception from a signal handler and the cancellation\n"
+"of an asyncio task wait for cleanup to finish, for at most grace seconds.");
+
+static PyObject *
+sys_set_safe_interrupts(PyObject *Py_UNUSED(module), PyObject *args,
+                        PyObject *kwargs)
+{
+    static char *keywords[] = {"enabled", "grace", NULL};
+    int enabled;
+    double grace = _PyInterrupt_DEFAULT_GRACE;
+    if (!PyArg_ParseTupleAndKeywords(args, kwargs, "p|d:set_safe_interrupts",
+                                     keywords, &enabled, &grace)
+        || _PyInterrupt_Configure(_PyInterpreterState_GET(), enabled,
+                                  grace) < 0)
+    {
+        return NULL;
+    }
+    Py_RETURN_NONE;
+}
+
+PyDoc_STRVAR(get_safe_interrupts_doc,
+"get_safe_interrupts($module, /)\n--\n\n"
+"Return True if safe interrupts are on.");
+
+static PyObject *
+sys_get_safe_interrupts(PyObject *Py_UNUSED(module),
+                        PyObject *Py_UNUSED(ignored))
+{
+    return PyBool_FromLong(_PyInterrupt_IsEnabled(_PyInterpreterState_GET()));
+}
+
+#define SYS_CLEANUP_METHODDEFS \
+    {"setcleanuphook", sys_setcleanuphook, METH_O, setcleanuphook_doc}, \
+    {"getcleanuphook", sys_getcleanuphook, METH_NOARGS, getcleanuphook_doc}, \
+    {"set_safe_interrupts", _PyCFunction_CAST(sys_set_safe_interrupts), \
+     METH_VARARGS | METH_KEYWORDS, set_safe_interrupts_doc}, \
+    {"get_safe_interrupts", sys_get_safe_interrupts, METH_NOARGS, \
+     get_safe_interrupts_doc},

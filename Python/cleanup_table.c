@@ -1,0 +1,318 @@
+/* Write and read the table of cleanup regions; see pycore_cleanup_table.h.
+
+   The table is a constant that no instruction loads: a tuple that holds one
+   bytes object.  (Bare bytes would make "name" in co_consts warn under -b.)
+
+       magic       4 bytes, the last of which is the format's version
+       checksum    FNV-1a of co_code and co_exceptiontable, little-endian
+       runs        pairs of LEB128 numbers: a count of code units, and the
+                   position that they share
+
+   The checksum ties the table to the bytecode that it describes.  If a tool
+   rewrites the code, the table is ignored and the code is unprotected. */
+
+#include "Python.h"
+#include "opcode.h"
+#include "pycore_cleanup_table.h"
+#include "pycore_code.h"
+#include "pycore_opcode_metadata.h"     // _PyOpcode_Caches
+
+#define MAGIC "\xe9" "cu\x01"
+#define MAGIC_SIZE 4
+#define HEADER_SIZE 8
+#define MAX_NUMBER_SIZE 5
+
+typedef struct {
+    int end;
+    int position;
+} run;
+
+typedef struct {
+    Py_ssize_t size;
+    run runs[1];
+} table;
+
+static uint32_t
+checksum(PyObject *bytecode, PyObject *exceptiontable)
+{
+    PyObject *parts[] = {bytecode, exceptiontable};
+    uint32_t hash = 2166136261U;
+    for (size_t i = 0; i < Py_ARRAY_LENGTH(parts); i++) {
+        const uint8_t *p = (const uint8_t *)PyBytes_AS_STRING(parts[i]);
+        const uint8_t *end = p + PyBytes_GET_SIZE(parts[i]);
+        while (p < end) {
+            hash = (hash ^ *p++) * 16777619U;
+        }
+    }
+    return hash;
+}
+
+
+/* Writing */
+
+static uint8_t *
+write_number(uint8_t *p, int number)
+{
+    assert(number >= 0);
+    for (; number >= 0x80; number >>= 7) {
+        *p++ = (uint8_t)(number | 0x80);
+    }
+    *p++ = (uint8_t)number;
+    return p;
+}
+
+static uint8_t *
+write_runs(uint8_t *p, const _PyInstructionSequence *instrs, int code_size)
+{
+    int start = 0;
+    int position = 0;
+    for (int i = 0; i < instrs->s_used; i++) {
+        const _PyInstruction *instr = &instrs->s_instrs[i];
+        int next = instr->i_cleanup & _PyCleanup_POSITION_MASK;
+        if (next != position) {
+            p = write_number(p, instr->i_offset - start);
+            p = write_number(p, position);
+            start = instr->i_offset;
+            position = next;
+        }
+    }
+    return write_number(write_number(p, code_size - start), position);
+}
+
+int
+_PyCleanup_Assemble(_PyInstructionSequence *instrs, PyObject *bytecode,
+                    PyObject *exceptiontable, PyObject *consts)
+{
+    if (PyBytes_GET_SIZE(exceptiontable) == 0) {
+        return 0;   // Every statement that has a region has a handler.
+    }
+    _Py_CODEUNIT *code = (_Py_CODEUNIT *)PyBytes_AS_STRING(bytecode);
+    size_t changes = 0;
+    int previous = 0;
+    for (int i = 0; i < instrs->s_used; i++) {
+        const _PyInstruction *instr = &instrs->s_instrs[i];
+        changes += instr->i_cleanup != previous;
+        previous = instr->i_cleanup;
+        if (instr->i_opcode == _PyCleanup_MARK_OPCODE) {
+            int kind = instr->i_cleanup >> _PyCleanup_MARK_SHIFT;
+            if (instr->i_loc.lineno < 0) {
+                kind |= _PyCleanup_NO_LINE;
+            }
+            code[instr->i_offset].op.code = NOP;
+            code[instr->i_offset].op.arg = (uint8_t)kind;
+        }
+    }
+    if (changes == 0) {
+        return 0;
+    }
+
+    uint8_t *buffer = PyMem_Malloc(HEADER_SIZE
+                                   + (changes + 1) * 2 * MAX_NUMBER_SIZE);
+    if (buffer == NULL) {
+        PyErr_NoMemory();
+        return -1;
+    }
+    uint32_t sum = checksum(bytecode, exceptiontable);
+    for (int i = 0; i < MAGIC_SIZE; i++) {
+        buffer[i] = (uint8_t)MAGIC[i];
+        buffer[MAGIC_SIZE + i] = (uint8_t)(sum >> (8 * i));
+    }
+    int size = (int)(PyBytes_GET_SIZE(bytecode) / sizeof(_Py_CODEUNIT));
+    uint8_t *end = write_runs(buffer + HEADER_SIZE, instrs, size);
+    PyObject *constant = Py_BuildValue("(y#)", buffer,
+                                       (Py_ssize_t)(end - buffer));
+    PyMem_Free(buffer);
+    if (constant == NULL) {
+        return -1;
+    }
+    int result = PyList_Append(consts, constant);
+    Py_DECREF(constant);
+    return result;
+}
+
+
+/* Reading */
+
+// Return -1 if the number is cut short or too large.
+static int
+read_number(const uint8_t **p, const uint8_t *end)
+{
+    uint64_t number = 0;
+    for (int i = 0; i < MAX_NUMBER_SIZE && *p < end; i++) {
+        uint8_t byte = *(*p)++;
+        number |= (uint64_t)(byte & 0x7f) << (7 * i);
+        if (byte < 0x80) {
+            return number <= INT_MAX ? (int)number : -1;
+        }
+    }
+    return -1;
+}
+
+static int
+is_possible(int position)
+{
+    if (position & ~_PyCleanup_POSITION_MASK) {
+        return 0;
+    }
+    return (_PyCleanup_COUNT(position) > 0
+            || !(position & (_PyCleanup_SETUP | _PyCleanup_ENTRY)));
+}
+
+// Return the number of runs, or 0 if they do not cover the code exactly.
+static Py_ssize_t
+read_runs(PyObject *bytes, Py_ssize_t code_size, run *runs)
+{
+    const uint8_t *start = (const uint8_t *)PyBytes_AS_STRING(bytes);
+    const uint8_t *end = start + PyBytes_GET_SIZE(bytes);
+    const uint8_t *p = start + HEADER_SIZE;
+    Py_ssize_t count = 0;
+    int covered = 0;
+    while (p < end) {
+        int length = read_number(&p, end);
+        int position = read_number(&p, end);
+        if (length < 0 || length > code_size - covered
+            || !is_possible(position))
+        {
+            return 0;
+        }
+        covered += length;
+        runs[count++] = (run){covered, position};
+    }
+    return covered == code_size ? count : 0;
+}
+
+// Return a borrowed reference to the encoded table, or NULL.
+static PyObject *
+find_encoded(PyCodeObject *code)
+{
+    for (Py_ssize_t i = PyTuple_GET_SIZE(code->co_consts); i-- > 0;) {
+        PyObject *constant = PyTuple_GET_ITEM(code->co_consts, i);
+        if (!PyTuple_CheckExact(constant) || PyTuple_GET_SIZE(constant) != 1) {
+            continue;
+        }
+        PyObject *bytes = PyTuple_GET_ITEM(constant, 0);
+        if (!PyBytes_CheckExact(bytes) || PyBytes_GET_SIZE(bytes) < HEADER_SIZE
+            || memcmp(PyBytes_AS_STRING(bytes), MAGIC, MAGIC_SIZE) != 0)
+        {
+            continue;
+        }
+        const uint8_t *p = (uint8_t *)PyBytes_AS_STRING(bytes) + MAGIC_SIZE;
+        uint32_t sum = p[0] | p[1] << 8 | p[2] << 16 | (uint32_t)p[3] << 24;
+        int matches = sum == checksum(code->_co_cached->_co_code,
+                                      code->co_exceptiontable);
+        return matches ? bytes : NULL;
+    }
+    return NULL;
+}
+
+// The decoded table is kept in co->_co_cached, which frees it.
+static const table *
+get_table(PyCodeObject *code)
+{
+    if (_PyCleanup_PlainCode(code) == NULL) {
+        return NULL;
+    }
+    void **slot = &code->_co_cached->_co_cleanup;
+    void *known = _Py_atomic_load_ptr_acquire(slot);
+    if (known != NULL) {
+        return known;
+    }
+    PyObject *bytes = find_encoded(code);
+    size_t most_runs = bytes == NULL ? 0 : PyBytes_GET_SIZE(bytes) / 2;
+    table *decoded = PyMem_Malloc(sizeof(table) + most_runs * sizeof(run));
+    if (decoded == NULL) {
+        return NULL;
+    }
+    decoded->size = 0;
+    if (bytes != NULL) {
+        decoded->size = read_runs(bytes, Py_SIZE(code), decoded->runs);
+    }
+    if (!_Py_atomic_compare_exchange_ptr(slot, &known, decoded)) {
+        PyMem_Free(decoded);
+        return known;
+    }
+    return decoded;
+}
+
+int
+_PyCleanup_HasTable(PyCodeObject *code)
+{
+    const table *decoded = get_table(code);
+    return decoded != NULL && decoded->size > 0;
+}
+
+int
+_PyCleanup_PositionAt(PyCodeObject *code, int index)
+{
+    const table *decoded = get_table(code);
+    if (decoded == NULL || index < 0) {
+        return 0;
+    }
+    Py_ssize_t low = 0;
+    Py_ssize_t high = decoded->size;
+    while (low < high) {
+        Py_ssize_t middle = low + (high - low) / 2;
+        if (decoded->runs[middle].end <= index) {
+            low = middle + 1;
+        }
+        else {
+            high = middle;
+        }
+    }
+    return low < decoded->size ? decoded->runs[low].position : 0;
+}
+
+const _Py_CODEUNIT *
+_PyCleanup_PlainCode(PyCodeObject *code)
+{
+    _PyCoCached *cached = _Py_atomic_load_ptr_acquire(&code->_co_cached);
+    PyObject *bytes = NULL;
+    if (cached != NULL) {
+        bytes = _Py_atomic_load_ptr_acquire(&cached->_co_code);
+    }
+    if (bytes == NULL) {
+        PyObject *raised = PyErr_GetRaisedException();
+        bytes = _PyCode_GetCode(code);
+        PyErr_SetRaisedException(raised);
+        if (bytes == NULL) {
+            return NULL;
+        }
+        Py_DECREF(bytes);   // The code object keeps it.
+    }
+    return (const _Py_CODEUNIT *)PyBytes_AS_STRING(bytes);
+}
+
+_PyCleanupInstruction
+_PyCleanup_Decode(PyCodeObject *code, int index)
+{
+    const _Py_CODEUNIT *units = _PyCleanup_PlainCode(code);
+    int oparg = 0;
+    while (units != NULL && 0 <= index && index < Py_SIZE(code)
+           && oparg < (1 << 22))
+    {
+        int opcode = units[index].op.code;
+        oparg = oparg << 8 | units[index].op.arg;
+        index++;
+        if (opcode != EXTENDED_ARG) {
+            return (_PyCleanupInstruction){
+                opcode, oparg, index + _PyOpcode_Caches[opcode]};
+        }
+    }
+    return (_PyCleanupInstruction){CACHE, 0, -1};
+}
+
+int
+_PyCleanup_Previous(PyCodeObject *code, int index)
+{
+    const _Py_CODEUNIT *units = _PyCleanup_PlainCode(code);
+    if (units == NULL || index <= 0 || index > Py_SIZE(code)) {
+        return -1;
+    }
+    do {
+        index--;
+    } while (index > 0 && units[index].op.code == CACHE);
+    while (index > 0 && units[index - 1].op.code == EXTENDED_ARG) {
+        index--;
+    }
+    return index;
+}

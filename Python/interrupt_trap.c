@@ -1,0 +1,77 @@
+/* Poll for the held interrupt before every call and return.
+
+   When a finalizer ends or a generator yields, nothing polls, and the eval
+   breaker is not checked until after the next call, which might block or do
+   harm.  Rather than test in every call, the code on the stack is instrumented
+   for as long as the interrupt is held, and the instrumentation polls.  The
+   events are local ones of the tool that sys.setprofile() uses, which itself
+   sets only global ones; sys.monitoring gives no access to that tool. */
+
+#include "Python.h"
+#include "pycore_instruments.h"
+#include "pycore_interrupt.h"
+#include "pycore_pystate.h"     // _PyThreadState_GET()
+
+#define TOOL PY_MONITORING_SYS_PROFILE_ID
+#define EVENTS \
+    ((1 << PY_MONITORING_EVENT_CALL) | (1 << PY_MONITORING_EVENT_PY_RETURN))
+
+static int
+trap_code(PyObject *trapped, PyCodeObject *code)
+{
+    _PyMonitoringEventSet events;
+    if (_PyMonitoring_GetLocalEvents(code, TOOL, &events) < 0) {
+        return -1;
+    }
+    if (events == EVENTS) {
+        return 0;
+    }
+    if (PyList_Append(trapped, (PyObject *)code) < 0) {
+        return -1;
+    }
+    return _PyMonitoring_SetLocalEvents(code, TOOL, EVENTS);
+}
+
+// If memory runs out the interrupt is merely delivered one call later.
+void
+_PyInterrupt_SetTrap(PyThreadState *tstate)
+{
+    assert(!PyErr_Occurred());
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    if (thread->trapped != NULL) {
+        return;
+    }
+    thread->trapped = PyList_New(0);
+    for (_PyInterpreterFrame *frame = _PyThreadState_GetFrame(tstate);
+         frame != NULL && thread->trapped != NULL;
+         frame = _PyFrame_GetFirstComplete(frame->previous))
+    {
+        if (trap_code(thread->trapped, _PyFrame_GetCode(frame)) < 0) {
+            break;
+        }
+    }
+    PyErr_Clear();
+}
+
+void
+_PyInterrupt_RemoveTrap(PyThreadState *tstate)
+{
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    PyObject *trapped = thread->trapped;
+    if (trapped == NULL) {
+        return;
+    }
+    thread->trapped = NULL;
+    // Another thread's trap is left: the world may be stopped already.
+    if (tstate == _PyThreadState_GET()) {
+        PyObject *raised = PyErr_GetRaisedException();
+        for (Py_ssize_t i = 0; i < PyList_GET_SIZE(trapped); i++) {
+            PyCodeObject *code = (PyCodeObject *)PyList_GET_ITEM(trapped, i);
+            if (_PyMonitoring_SetLocalEvents(code, TOOL, 0) < 0) {
+                PyErr_Clear();
+            }
+        }
+        PyErr_SetRaisedException(raised);
+    }
+    Py_DECREF(trapped);
+}
