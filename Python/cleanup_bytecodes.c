@@ -33,8 +33,10 @@
 
         override tier1 inst(WITH_EXCEPT_START, (exit, unused, unused, exc -- exit, unused, unused, exc, res)) {
             assert(PyExceptionInstance_Check(exc));
-            _PyBoundExitObject *bound = with_as_bound(tstate->interp, exit);
-            if (bound != NULL && with_inlinable(tstate, bound->method)) {
+            _PyBoundExitObject *bound = (_PyBoundExitObject *)exit;
+            if (_PyBoundExit_CanInline(tstate->interp, exit)
+                && with_inlinable(tstate, bound->method))
+            {
                 _PyInterpreterFrame *callee = with_exit_frame(
                     tstate, Py_NewRef(bound->method), Py_NewRef(bound->self),
                     bound->is_leave, exc);
@@ -50,8 +52,8 @@
 
         // The CALL of exit(None, None, None).  None is immortal.
         tier1 inst(WITH_EXIT_CALL, (unused/1, unused/2, exit, type, args[oparg] -- res)) {
-            _PyBoundExitObject *bound = with_as_bound(tstate->interp, exit);
-            DEOPT_IF(bound == NULL);
+            _PyBoundExitObject *bound = (_PyBoundExitObject *)exit;
+            DEOPT_IF(!_PyBoundExit_CanInline(tstate->interp, exit));
             DEOPT_IF(oparg != 2 || type != Py_None);
             DEOPT_IF(args[0] != Py_None || args[1] != Py_None);
             STAT_INC(CALL, hit);

@@ -56,18 +56,6 @@ with_take_exit(PyInterpreterState *interp, _PyBoundExitObject *bound)
     }
 }
 
-// Return `exit` if it is a bound exit that has a self of its own.
-static inline _PyBoundExitObject *
-with_as_bound(PyInterpreterState *interp, PyObject *exit)
-{
-    if (_PyBoundExit_Check(interp, exit)
-        && ((_PyBoundExitObject *)exit)->self != NULL)
-    {
-        return (_PyBoundExitObject *)exit;
-    }
-    return NULL;
-}
-
 // Return the code of `method` if it can run as an inlined frame.
 static inline PyCodeObject *
 with_inlinable(PyThreadState *tstate, PyObject *method)

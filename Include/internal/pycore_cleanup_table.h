@@ -5,6 +5,7 @@
 #  error "this header requires Py_BUILD_CORE define"
 #endif
 
+#include "pycore_code.h"                // _Py_CODEUNIT
 #include "pycore_instruction_sequence.h"
 
 /* Where a code object's cleanup regions are.

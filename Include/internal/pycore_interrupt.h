@@ -6,6 +6,7 @@
 #endif
 
 #include "pycore_cleanup.h"
+#include "pycore_pystate.h"     // _PyThreadState_GET()
 
 /* Safe interrupts.  The opening comment of Python/interrupt.c has the design. */
 
@@ -44,19 +45,6 @@ extern void _PyInterrupt_Report(PyThreadState *tstate);
 extern void _PyInterrupt_ClearThread(PyThreadState *tstate);
 extern void _PyInterrupt_AfterFork(PyThreadState *tstate);
 
-// Run STATEMENT as a finalizer.
-#define _PyInterrupt_FINALIZE(STATEMENT) \
-    do { \
-        PyThreadState *_finalizing = _PyThreadState_GET(); \
-        int _scoped = (_PyInterrupt_IsEnabled(_finalizing->interp) \
-                       && _PyCleanup_EnterScope(_finalizing, \
-                                                _PyCleanup_IN_FINALIZER)); \
-        STATEMENT; \
-        if (_scoped) { \
-            _PyCleanup_ExitScope(_finalizing, _PyCleanup_IN_FINALIZER); \
-        } \
-    } while (0)
-
 
 /* The switch: Python/interrupt_config.c */
 
@@ -69,6 +57,23 @@ _PyInterrupt_IsEnabled(PyInterpreterState *interp)
 extern int _PyInterrupt_Configure(PyInterpreterState *interp, int enabled,
                                   double grace);
 extern PyStatus _PyInterrupt_InitFromConfig(PyInterpreterState *interp);
+
+// Bracket a finalizer, and the reporting of any error in it.
+static inline int
+_PyInterrupt_BeginFinalizer(void)
+{
+    PyThreadState *tstate = _PyThreadState_GET();
+    return (_PyInterrupt_IsEnabled(tstate->interp)
+            && _PyCleanup_EnterScope(tstate, _PyCleanup_IN_FINALIZER));
+}
+
+static inline void
+_PyInterrupt_EndFinalizer(int begun)
+{
+    if (begun) {
+        _PyCleanup_ExitScope(_PyThreadState_GET(), _PyCleanup_IN_FINALIZER);
+    }
+}
 
 
 /* What holds an interrupt: Python/interrupt_holds.c */

@@ -128,6 +128,14 @@ _PyBoundExit_Check(PyInterpreterState *interp, PyObject *op)
     return Py_IS_TYPE(op, interp->cleanup.bound_exit_type);
 }
 
+// Is `op` a bound exit with a self of its own, as the fast paths need?
+static inline int
+_PyBoundExit_CanInline(PyInterpreterState *interp, PyObject *op)
+{
+    return (_PyBoundExit_Check(interp, op)
+            && ((_PyBoundExitObject *)op)->self != NULL);
+}
+
 // Return an empty bound exit, not tracked by the garbage collector.
 extern _PyBoundExitObject *_PyBoundExit_Alloc(PyInterpreterState *interp);
 extern PyObject *_PyBoundExit_New(PyObject *method, PyObject *self,

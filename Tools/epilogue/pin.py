@@ -1,6 +1,9 @@
 """The CPython release that Epilogue is built on, and Epilogue's version."""
 
-EPILOGUE_VERSION = "1.0"
+from common import ROOT
+
+_HEADER = ROOT / "Include/internal/pycore_epilogue_version.h"
+EPILOGUE_VERSION = _HEADER.read_text().split('"')[1]
 
 VERSION = "3.13.5"
 SIZE = 22_856_016

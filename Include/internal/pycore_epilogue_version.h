@@ -1,0 +1,7 @@
+#ifndef Py_INTERNAL_EPILOGUE_VERSION_H
+#define Py_INTERNAL_EPILOGUE_VERSION_H
+
+// The fork's own version.  The build tools read it from here too.
+#define EPILOGUE_VERSION "1.0"
+
+#endif /* !Py_INTERNAL_EPILOGUE_VERSION_H */

@@ -1,0 +1,68 @@
+/* The C Task's calls into asyncio.held_cancel, where the logic is.  This file
+   is part of _asynciomodule.c. */
+
+#include "pycore_interrupt.h"   // _PyInterrupt_IsEnabled()
+
+static PyObject *task_deliver_cancel(TaskObj *task, PyObject *msg);
+
+// Return 1 if a request to cancel has been taken over, 0 if not, -1 on error.
+static int
+task_hold_cancel(TaskObj *task, PyObject *msg)
+{
+    if (!_PyInterrupt_IsEnabled(_PyInterpreterState_GET())
+        && task->task_held_cancel == NULL)
+    {
+        return 0;
+    }
+    PyObject *module = PyImport_ImportModule("asyncio.held_cancel");
+    if (module == NULL) {
+        return -1;
+    }
+    PyObject *result = PyObject_CallMethod(module, "hold", "OO", task, msg);
+    Py_DECREF(module);
+    if (result == NULL) {
+        return -1;
+    }
+    int held = Py_IsTrue(result);
+    Py_DECREF(result);
+    return held;
+}
+
+// If the task is holding requests, call their method `event`.
+static inline int
+task_tell_held(TaskObj *task, const char *event)
+{
+    if (task->task_held_cancel == NULL) {
+        return 0;
+    }
+    PyObject *held = Py_NewRef(task->task_held_cancel);
+    PyObject *result = PyObject_CallMethod(held, event, NULL);
+    Py_DECREF(held);
+    Py_XDECREF(result);
+    return result == NULL ? -1 : 0;
+}
+
+// Pass on the result of task_step_impl().
+static inline PyObject *
+task_step_ended(TaskObj *task, PyObject *result)
+{
+    if (result != NULL && task_tell_held(task, "step_ended") < 0) {
+        Py_CLEAR(result);
+    }
+    return result;
+}
+
+static PyObject *
+task_get_held_cancel(PyObject *op, void *Py_UNUSED(closure))
+{
+    PyObject *held = ((TaskObj *)op)->task_held_cancel;
+    return held == NULL ? Py_None : Py_NewRef(held);
+}
+
+static int
+task_set_held_cancel(PyObject *op, PyObject *held, void *Py_UNUSED(closure))
+{
+    Py_XSETREF(((TaskObj *)op)->task_held_cancel,
+               held == Py_None ? NULL : Py_XNewRef(held));
+    return 0;
+}
