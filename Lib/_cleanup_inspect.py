@@ -1,6 +1,6 @@
 """The functions of the inspect module that look for cleanup (PEP 419)."""
 
-from _cleanup import chain_frames
+from _epilogue import chain_frames
 from types import AsyncGeneratorType, CoroutineType, FrameType, GeneratorType
 
 _FRAME_ATTRIBUTES: dict[type, str] = {

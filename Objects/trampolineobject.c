@@ -214,7 +214,7 @@ static PyObject *
 trampoline_reduce(PyObject *op, PyObject *Py_UNUSED(ignored))
 {
     _PyTrampolineObject *self = trampoline_CAST(op);
-    PyObject *module = PyImport_ImportModule("_cleanup");
+    PyObject *module = PyImport_ImportModule("_epilogue");
     if (module == NULL) {
         return NULL;
     }

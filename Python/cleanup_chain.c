@@ -5,6 +5,8 @@
 #include "pycore_genobject.h"   // _PyGen_yf()
 #include "pycore_interrupt.h"
 
+extern PyTypeObject _PyAnextAwaitable_Type;     // No header declares it.
+
 static int
 is_generator(PyObject *op)
 {

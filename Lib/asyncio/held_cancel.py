@@ -13,7 +13,7 @@ import math
 import os
 import sys
 import threading
-from _cleanup import chain_depth, get_grace, interruptible
+from _epilogue import chain_depth, get_grace, interruptible
 from contextlib import AbstractContextManager, nullcontext
 
 from .exceptions import CancelledError

@@ -21,6 +21,7 @@ def jobs() -> str:
 def make(objects: Path, *arguments: str) -> None:
     """Run make in *objects*, showing progress and the compiler's remarks."""
     count = 0
+    shown = set()
 
     def report(line: str) -> None:
         nonlocal count
@@ -28,8 +29,9 @@ def make(objects: Path, *arguments: str) -> None:
             count += 1
             if count <= 10 or count % 25 == 0:
                 say(f"  [{count}] {match[1]}")
-        elif re.search(r"\b(warning|error): |^Running code to|^Rebuilding",
-                       line):
+        elif (re.search(r"\b(warning|error): |^Running code to|^Rebuilding",
+                        line) and line not in shown):
+            shown.add(line)
             say(line[:300])
 
     run_logged(["make", jobs(), *arguments], objects, objects / "make.log",

@@ -17,8 +17,10 @@ def instructions(tree: Tree, objects: Path) -> None:
     if stamp.exists() and stamp.read_text() == state:
         return
     say("Generating the interpreter's instructions")
-    run_logged(["make", "regen-cases", f"PYTHON_FOR_REGEN={sys.executable}"],
-               objects, objects / "regen.log", "The cases generator")
+    # From the tree's root, so that the output names no path outside it.
+    run_logged(["make", "-f", objects / "Makefile", "regen-cases", "srcdir=.",
+                f"PYTHON_FOR_REGEN={sys.executable} -B"],
+               tree.path, objects / "regen.log", "The cases generator")
     stamp.write_text(state)
 
 

@@ -257,7 +257,7 @@ chain_depth(PyObject *Py_UNUSED(module), PyObject *coroutine)
 }
 
 
-static PyMethodDef cleanup_methods[] = {
+static PyMethodDef epilogue_methods[] = {
     {"acquires", acquires, METH_O, acquires_doc},
     {"aexit_function", aexit_function, METH_O, aexit_function_doc},
     {"aexit_method", aexit_method, METH_O, aexit_method_doc},
@@ -275,7 +275,7 @@ static PyMethodDef cleanup_methods[] = {
 };
 
 static int
-cleanup_exec(PyObject *module)
+epilogue_exec(PyObject *module)
 {
     PyType_Spec *specs[] = {&_PyUninterruptible_Spec, &_PyInterruptible_Spec};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(specs); i++) {
@@ -287,23 +287,23 @@ cleanup_exec(PyObject *module)
     return 0;
 }
 
-static PyModuleDef_Slot cleanup_slots[] = {
-    {Py_mod_exec, cleanup_exec},
+static PyModuleDef_Slot epilogue_slots[] = {
+    {Py_mod_exec, epilogue_exec},
     {Py_mod_multiple_interpreters, Py_MOD_PER_INTERPRETER_GIL_SUPPORTED},
     {Py_mod_gil, Py_MOD_GIL_NOT_USED},
     {0, NULL}
 };
 
-static struct PyModuleDef cleanup_module = {
+static struct PyModuleDef epilogue_module = {
     PyModuleDef_HEAD_INIT,
-    .m_name = "_cleanup",
+    .m_name = "_epilogue",
     .m_doc = "The interpreter's support for cleanup in the standard library.",
-    .m_methods = cleanup_methods,
-    .m_slots = cleanup_slots,
+    .m_methods = epilogue_methods,
+    .m_slots = epilogue_slots,
 };
 
 PyMODINIT_FUNC
-PyInit__cleanup(void)
+PyInit__epilogue(void)
 {
-    return PyModuleDef_Init(&cleanup_module);
+    return PyModuleDef_Init(&epilogue_module);
 }
