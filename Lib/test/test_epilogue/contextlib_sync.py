@@ -1,0 +1,203 @@
+"""contextlib: skipping, exit forms in ExitStack, and the C accelerator."""
+
+import contextlib
+import random
+import traceback
+import unittest
+import warnings
+from unittest import mock
+
+from test.support import import_helper
+
+from .helpers import Boom, manager_class
+
+__all__ = ["CContextManagerTests", "ExitStackFormTests",
+           "PyContextManagerTests"]
+
+
+class Logged:
+    def __init__(self, log, name, behaviour):
+        self.log, self.name, self.behaviour = log, name, behaviour
+
+    def __enter__(self):
+        self.log.append(("enter", self.name))
+        if self.behaviour == "fail to enter":
+            raise Boom(self.name)
+        if self.behaviour == "skip":
+            raise SkipStatement
+
+    def __leave__(self, exc):
+        self.log.append(("leave", self.name, repr(exc)))
+        if self.behaviour == "fail to leave":
+            raise Boom(self.name)
+        return self.behaviour == "suppress"
+
+
+class ContextManagerTests:
+    def setUp(self):
+        self.contextmanager = self.module.contextmanager
+
+        @self.contextmanager
+        def never():
+            return
+            yield
+
+        self.never = never
+
+    def test_generator_that_does_not_yield_skips(self):
+        with self.never() as target:
+            self.fail("the body ran")
+        self.assertIs(target, StatementSkipped)
+
+    def test_direct_callers_see_a_runtime_error(self):
+        for enter in (lambda manager: manager.__enter__(),
+                      contextlib.ExitStack().enter_context):
+            with self.assertRaises(RuntimeError) as caught:
+                enter(self.never())
+            self.assertIsInstance(caught.exception, SkipStatement)
+            self.assertEqual(caught.exception.args,
+                             ("generator didn't yield",))
+
+    def test_as_a_decorator(self):
+        @self.never()
+        def function():
+            self.fail("the body ran")
+
+        self.assertIsNone(function())
+        self.assertIsNone(function())
+
+    def test_folding_managers_changes_nothing(self):
+        behaviours = ["plain", "plain", "suppress", "suppress", "skip",
+                      "fail to enter", "fail to leave"]
+        skipped = 0
+        for seed in range(500):
+            rng = random.Random(seed)
+            nest = rng.choices(behaviours, k=rng.randint(1, 5))
+            start = rng.randrange(len(nest))
+            stop = rng.randint(start + 1, len(nest))
+            body = rng.choice(["pass", "raise Boom('body')"])
+            items = [f"Logged(log, {i}, {b!r})" for i, b in enumerate(nest)]
+            folded = [*items[:start], "fold()", *items[stop:]]
+            logs = []
+            for statement in items, folded:
+                logs.append([])
+                exec(f"@contextmanager\n"
+                     f"def fold():\n"
+                     f"    with {', '.join(items[start:stop])}: yield\n"
+                     f"try:\n"
+                     f"    with {', '.join(statement)}:\n"
+                     f"        log.append('body'); {body}\n"
+                     f"except Boom as exc: log.append(repr(exc))",
+                     {"contextmanager": self.contextmanager, "Boom": Boom,
+                      "Logged": Logged, "log": logs[-1]})
+            self.assertEqual(*logs, f"seed {seed}")
+            skipped += "body" not in logs[0]
+        self.assertGreater(skipped, 100)
+
+    def test_private_attributes(self):
+        def function(a, b):
+            """Doc."""
+            yield
+
+        manager = self.contextmanager(function)(1, b=2)
+        self.assertIs(type(manager), self.module._GeneratorContextManager)
+        self.assertEqual(list(vars(manager).items()), [
+            ("gen", manager.gen), ("func", function), ("args", (1,)),
+            ("kwds", {"b": 2}), ("__doc__", "Doc.")])
+        self.assertEqual(self.never().__doc__, type(manager).__doc__)
+
+    def test_patched_class_is_used(self):
+        cls = self.module._GeneratorContextManager
+        self.never()
+        with mock.patch.object(cls, "__init__", return_value=None) as init:
+            self.never()
+        init.assert_called_once()
+        with mock.patch.object(self.module, cls.__name__, mock.Mock()) as new:
+            self.assertIs(self.never(), new.return_value)
+
+    def test_iterator_that_is_no_generator(self):
+        class OnlyNext:
+            values = iter([1])
+
+            def __next__(self):
+                return next(self.values)
+
+        with self.contextmanager(OnlyNext)() as value:
+            self.assertEqual(value, 1)
+
+    def test_frames_are_stocks(self):
+        @self.contextmanager
+        def warns():
+            warnings.warn("here", stacklevel=3)
+            yield
+
+        with self.assertWarns(UserWarning) as caught, warns():
+            pass
+        self.assertEqual(caught.filename, __file__)
+        try:
+            warns("too many")
+        except TypeError as exc:
+            frames = traceback.extract_tb(exc.__traceback__)
+        self.assertEqual([f.name for f in frames[1:]], ["helper", "__init__"])
+
+
+class CContextManagerTests(ContextManagerTests, unittest.TestCase):
+    module = contextlib
+
+    def test_accelerated(self):
+        self.assertIsNotNone(self.module._new_manager)
+
+
+class PyContextManagerTests(ContextManagerTests, unittest.TestCase):
+    module = import_helper.import_fresh_module("contextlib",
+                                               blocked=["_contextlib"])
+
+    def test_not_accelerated(self):
+        self.assertIsNone(self.module._new_manager)
+
+
+class ExitStackFormTests(unittest.TestCase):
+    def test_every_form(self):
+        seen = []
+        forms = [
+            {"__exit__": lambda self: seen.append(error)},
+            {"__exit__": lambda self, exc: seen.append(exc)},
+            {"__exit__": classmethod(lambda cls, exc: seen.append(exc))},
+            {"__exit__": lambda self, t, exc, tb: seen.append(exc)},
+            {"__exit__": seen.append},
+            {"__leave__": staticmethod(seen.append)},
+            {"__leave__": seen.append, "__exit__": lambda *args: 1 / 0},
+        ]
+        error = Boom()
+        with self.assertRaises(Boom), contextlib.ExitStack() as stack:
+            for form in forms:
+                stack.enter_context(manager_class(**form)())
+                stack.push(manager_class(**form)())
+            raise error
+        self.assertEqual(seen, [error] * 2 * len(forms))
+
+    def test_suppression(self):
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(manager_class(__exit__=lambda self, e: e)())
+            raise Boom
+        self.assertFalse(stack._exit_callbacks)
+
+    def test_disabled_manager_is_not_entered(self):
+        enter = mock.Mock()
+        manager = manager_class(__enter__=enter, __leave__=None)()
+        with self.assertRaisesRegex(TypeError, "does not support"):
+            contextlib.ExitStack().enter_context(manager)
+        enter.assert_not_called()
+
+    def test_close_calls_a_subclass_in_its_form(self):
+        seen = []
+
+        class Stack(contextlib.ExitStack):
+            def __exit__(self, exc):
+                seen.append(exc)
+                return super().__leave__(exc)
+
+        stack = Stack()
+        stack.callback(seen.append, "callback")
+        stack.close()
+        self.assertEqual(seen, [None, "callback"])

@@ -1,0 +1,82 @@
+import _thread
+import signal
+import sys
+import types
+import unittest
+from _epilogue import get_grace
+
+# Enough runs for the interpreter to specialise a statement.
+HOT = 100
+
+
+class Boom(Exception):
+    pass
+
+
+class Interrupt(BaseException):
+    pass
+
+
+@types.coroutine
+def pause():
+    yield
+
+
+def drive(coroutine):
+    """Run a coroutine that awaits nothing but pause()."""
+    try:
+        while True:
+            coroutine.send(None)
+    except StopIteration as stop:
+        return stop.value
+
+
+def count():
+    """Return the caller's f_in_cleanup."""
+    return sys._getframe(1).f_in_cleanup
+
+
+def manager_class(**namespace):
+    """Return a class with both kinds of enter, and these attributes."""
+    async def aenter(self):
+        return self
+
+    return type("Manager", (), {"__enter__": lambda self: self,
+                                "__aenter__": aenter, **namespace})
+
+
+def set_mode(test, enabled, grace=10.0):
+    test.addCleanup(sys.set_safe_interrupts, sys.get_safe_interrupts(),
+                    get_grace())
+    sys.set_safe_interrupts(enabled, grace)
+
+
+def interrupt():
+    """Have Interrupt arrive, as from a signal, before this returns."""
+    _thread.interrupt_main(signal.SIGUSR1)
+
+
+@unittest.skipUnless(hasattr(signal, "SIGUSR1"), "needs SIGUSR1")
+class InterruptTestCase(unittest.TestCase):
+    """Safe interrupts are on, and SIGUSR1 raises Interrupt."""
+
+    def setUp(self):
+        set_mode(self, True)
+        self.log = []
+        self.handled = 0
+        previous = signal.signal(signal.SIGUSR1, self.handler)
+        self.addCleanup(signal.signal, signal.SIGUSR1, previous)
+
+    def handler(self, signum, frame):
+        self.handled += 1
+        raise Interrupt(self.handled)
+
+    def check(self, function, *expected):
+        """Check that function raises Interrupt, having logged expected."""
+        self.log.clear()
+        try:
+            function()
+        except Interrupt as exc:
+            self.assertEqual(self.log, list(expected))
+            return exc
+        self.fail(f"no interrupt; the log is {self.log}")

@@ -1,0 +1,360 @@
+"""__leave__, __aleave__ and their trampolines."""
+
+import abc
+import contextlib
+import copy
+import dataclasses
+import doctest
+import functools
+import gc
+import inspect
+import io
+import itertools
+import pickle
+import pydoc
+import threading
+import typing
+import unittest
+import weakref
+from _epilogue import is_trampoline
+from unittest import mock
+
+from test.support import import_helper
+
+from .helpers import HOT, Boom, drive, manager_class
+
+__all__ = ["AsyncLeaveTests", "LeaveTests", "TrampolineTests"]
+
+
+class Leaver:
+    def __enter__(self):
+        return self
+
+    def __leave__(self, exc):
+        """Leave.
+
+        >>> 1
+        1
+        """
+        return exc
+
+
+class PairTests:
+    """Tests that hold for both pairs of names."""
+
+    def setUp(self):
+        self.log = []
+
+    def define(self, label):
+        """Return a method of either form that logs label."""
+        def method(_, *args):
+            self.log.append((label, *args))
+            return self.result(None)
+        return method
+
+    def cls(self, *bases, **methods):
+        names = {"exit": self.EXIT, "leave": self.LEAVE}
+        return type("C", bases or (manager_class(),),
+                    {names[key]: value for key, value in methods.items()})
+
+    def used_by(self, cls):
+        self.log.clear()
+        self.use(cls())
+        return [label for label, *_ in self.log]
+
+    def test_leave_always_takes_one_argument(self):
+        def record(*args):
+            self.log.append(args[-1:] if len(args) <= 2 else args)
+            return self.result(True)
+
+        for leave in (record, staticmethod(record), classmethod(record),
+                      functools.partial(record)):
+            manager = self.cls(leave=leave)()
+            for _ in range(HOT):
+                error = Boom()
+                self.use(manager)
+                self.use(manager, error)
+                self.assertEqual(self.log, [(None,), (error,)])
+                self.log.clear()
+
+    def test_trampolines_in_both_directions(self):
+        error = Boom()
+        cls = self.cls(leave=self.define("leave"))
+        self.finish(getattr(cls, self.EXIT)(cls(), Boom, error, None))
+        cls = self.cls(exit=self.define("exit"))
+        self.finish(getattr(cls, self.LEAVE)(cls(), error))
+        self.finish(getattr(cls(), self.LEAVE)(None))
+        self.assertEqual(self.log, [("leave", error),
+                                    ("exit", Boom, error, None),
+                                    ("exit", None, None, None)])
+
+    def test_leave_trampoline_respects_the_form_of_exit(self):
+        error = Boom()
+        one = self.cls(exit=lambda _, exc: self.result(exc))()
+        none = self.cls(exit=lambda _: self.result("none"))()
+        self.assertIs(self.finish(getattr(one, self.LEAVE)(error)), error)
+        self.assertEqual(self.finish(getattr(none, self.LEAVE)(error)), "none")
+
+    def test_nearest_definition_wins(self):
+        for first, second in itertools.product(["exit", "leave"], repeat=2):
+            base = self.cls(**{first: self.define("base")})
+            derived = self.cls(base, **{second: self.define("derived")})
+            self.assertEqual(self.used_by(derived), ["derived"])
+            self.assertEqual(self.used_by(self.cls(derived)), ["derived"])
+
+    def test_leave_wins_within_a_class(self):
+        cls = self.cls(exit=self.define("exit"), leave=self.define("leave"))
+        self.assertEqual(self.used_by(cls), ["leave"])
+
+    def test_super_across_any_mix_of_styles(self):
+        def extend(base, style, calls):
+            def method(manager, *args):
+                exc = args[0] if style == "leave" else args[1]
+                self.log.append(exc)
+                parent = super(cls, manager)
+                if calls == "leave":
+                    return getattr(parent, self.LEAVE)(exc)
+                return getattr(parent, self.EXIT)(type(exc), exc, None)
+            cls = self.cls(base, **{style: method})
+            return cls
+
+        for root, *rest in itertools.product(["exit", "leave"], repeat=5):
+            cls = self.cls(**{root: lambda *args: self.result(True)})
+            cls = extend(extend(cls, *rest[:2]), *rest[2:])
+            error = Boom()
+            self.log.clear()
+            self.use(cls(), error)
+            self.assertEqual(self.log, [error, error])
+
+    def test_setting_and_deleting_keep_the_pair_in_step(self):
+        for name, other in itertools.permutations([self.EXIT, self.LEAVE]):
+            cls = self.cls()
+            setattr(cls, name, self.define("first"))
+            self.assertTrue(is_trampoline(vars(cls)[other]))
+            setattr(cls, name, self.define("second"))
+            self.assertEqual(self.used_by(cls), ["second"])
+            delattr(cls, other)
+            self.assertTrue(is_trampoline(vars(cls)[other]))
+            setattr(cls, other, self.define("other"))
+            delattr(cls, name)
+            self.assertTrue(is_trampoline(vars(cls)[name]))
+            self.assertEqual(self.used_by(cls), ["other"])
+            delattr(cls, other)
+            self.assertFalse(hasattr(cls, name) or hasattr(cls, other))
+
+    def test_real_definitions_survive_any_order(self):
+        for names in itertools.permutations([self.EXIT, self.LEAVE]):
+            cls = self.cls()
+            methods = {name: self.define(name) for name in names}
+            for name in names:
+                setattr(cls, name, methods[name])
+            self.assertLessEqual(methods.items(), vars(cls).items())
+
+    def test_trampoline_does_not_replace_the_only_definition(self):
+        cls = self.cls(leave=self.define("old"))
+        trampoline = vars(cls)[self.EXIT]
+        setattr(cls, self.EXIT, self.define("real"))
+        delattr(cls, self.LEAVE)
+        setattr(cls, self.EXIT, trampoline)
+        self.assertEqual(self.used_by(cls), ["real"])
+
+    def test_copied_trampolines_are_made_afresh(self):
+        for style, name in ("exit", self.LEAVE), ("leave", self.EXIT):
+            original = self.cls(**{style: self.define("original")})
+            pair = [(key, vars(original)[key])
+                    for key in (self.EXIT, self.LEAVE)]
+            copies = [type("Copy", (manager_class(),), dict(pair))]
+            for order in itertools.permutations(pair):
+                copies.append(self.cls())
+                for key, value in order:
+                    setattr(copies[-1], key, value)
+            for cls in copies:
+                self.assertIs(vars(cls)[name].__objclass__, cls)
+                self.assertEqual(self.used_by(cls), ["original"])
+
+    def test_borrowing_a_trampoline_alone_defines_the_name(self):
+        source = self.cls(leave=self.define("source"))
+        cls = self.cls(exit=getattr(source, self.EXIT))
+        self.assertEqual(self.used_by(cls), ["source"])
+
+    def test_patch_object(self):
+        for style, name in ("exit", self.EXIT), ("leave", self.LEAVE):
+            base = self.cls(**{style: self.define("real")})
+            for cls, target in [(base, name), (base, self.LEAVE),
+                                (self.cls(base), self.EXIT)]:
+                before = set(vars(cls))
+                with mock.patch.object(cls, target, self.define("patched")):
+                    self.assertEqual(self.used_by(cls), ["patched"])
+                self.assertEqual(self.used_by(cls), ["real"])
+                self.assertEqual(set(vars(cls)), before)
+
+    def test_magic_mock(self):
+        manager = mock.MagicMock()
+        self.use(manager)
+        getattr(manager, self.EXIT).assert_called_once_with(None, None, None)
+        leave = mock.Mock(side_effect=lambda exc: self.result(None))
+        setattr(manager, self.LEAVE, leave)
+        self.use(manager)
+        leave.assert_called_once_with(None)
+
+    def test_exit_given_only_a_class(self):
+        exit = getattr(self.cls(leave=self.define("leave"))(), self.EXIT)
+        self.finish(exit(Boom, None, None))
+        self.finish(exit(Boom, "why", None))
+        self.assertEqual([repr(exc) for _, exc in self.log],
+                         ["Boom()", "Boom('why')"])
+
+    def test_none_disables_the_protocol(self):
+        base = self.cls(leave=self.define("base"))
+        self.assertTrue(issubclass(base, self.ABC))
+        for methods in ({"exit": None}, {"leave": None},
+                        {"exit": None, "leave": self.define("leave")}):
+            cls = self.cls(base, **methods)
+            with self.assertRaisesRegex(TypeError, "does not support"):
+                self.use(cls())
+            self.assertIsNone(getattr(cls, self.EXIT))
+            self.assertFalse(issubclass(cls, self.ABC))
+
+    def test_class_creation_validates_nothing(self):
+        for leave in 42, lambda: None:
+            manager = self.cls(leave=leave)()
+            self.assertRaises(TypeError, self.use, manager)
+
+    def test_either_name_satisfies_an_abstract_method(self):
+        for abstract, real in itertools.permutations(["exit", "leave"]):
+            method = abc.abstractmethod(lambda *args: None)
+            base = self.cls(abc.ABC, manager_class(), **{abstract: method})
+            self.assertEqual(len(base.__abstractmethods__), 1)
+            cls = self.cls(base, **{real: self.define("real")})
+            self.assertEqual(self.used_by(cls), ["real"])
+        self.assertFalse(inspect.isabstract(
+            self.cls(self.ABC, leave=self.define("leave"))))
+
+    def test_exit_written_straight_into_tp_dict(self):
+        ctypes = import_helper.import_module("ctypes")
+        base = self.cls(leave=self.define("base"))
+        for cls in self.cls(base), self.cls(exit=self.define("old")):
+            self.used_by(cls)
+            [namespace] = gc.get_referents(vars(cls))
+            namespace[self.EXIT] = self.define("written")
+            ctypes.pythonapi.PyType_Modified(ctypes.py_object(cls))
+            self.assertEqual(self.used_by(cls), ["written"])
+
+
+class LeaveTests(PairTests, unittest.TestCase):
+    EXIT, LEAVE = "__exit__", "__leave__"
+    ABC = contextlib.AbstractContextManager
+    result = finish = staticmethod(lambda value: value)
+
+    def use(self, manager, error=None):
+        with manager:
+            if error:
+                raise error
+
+
+class AsyncLeaveTests(PairTests, unittest.TestCase):
+    EXIT, LEAVE = "__aexit__", "__aleave__"
+    ABC = contextlib.AbstractAsyncContextManager
+    finish = staticmethod(drive)
+
+    async def result(self, value):
+        return value
+
+    def use(self, manager, error=None):
+        async def use():
+            async with manager:
+                if error:
+                    raise error
+        drive(use())
+
+
+class TrampolineTests(unittest.TestCase):
+    def test_c_types(self):
+        view, stream, lock = memoryview(b""), io.BytesIO(), threading.Lock()
+        for manager in view, stream, lock:
+            manager.__enter__()
+            type(manager).__leave__(manager, Boom())
+        self.assertRaises(ValueError, len, view)
+        self.assertTrue(stream.closed)
+        self.assertFalse(lock.locked())
+
+    def test_leave_passes_the_traceback(self):
+        manager = manager_class(__exit__=lambda self, *args: args)()
+        try:
+            raise Boom
+        except Boom as exc:
+            self.assertIs(manager.__leave__(exc)[2], exc.__traceback__)
+
+    def test_bad_arguments(self):
+        lock = threading.Lock()
+        with self.assertRaisesRegex(TypeError, "exception or None, not int"):
+            lock.__leave__(1)
+        with self.assertRaisesRegex(TypeError, "expected 4 arguments"):
+            Leaver().__exit__(None)
+        with self.assertRaisesRegex(TypeError, "no keyword arguments"):
+            lock.__leave__(exc=None)
+        self.assertRaises(TypeError, type(lock).__leave__, 1, None)
+
+    def test_a_loop_of_trampolines(self):
+        cls = manager_class(__exit__=lambda *args: None)
+        cls.__exit__ = other = manager_class(__leave__=cls.__leave__).__exit__
+        self.assertRaises(RecursionError, other, cls(), None, None, None)
+
+    def test_dataclass_with_slots(self):
+        @dataclasses.dataclass(slots=True)
+        class Slotted:
+            value: int
+
+            def __leave__(self, exc):
+                return self.value
+
+        self.assertIs(Slotted.__exit__.__objclass__, Slotted)
+        self.assertEqual(Slotted(7).__exit__(None, None, None), 7)
+
+    def test_pickle_and_copy(self):
+        for trampoline in Leaver.__exit__, memoryview.__leave__:
+            for protocol in range(pickle.HIGHEST_PROTOCOL + 1):
+                data = pickle.dumps(trampoline, protocol)
+                self.assertIs(pickle.loads(data), trampoline)
+            self.assertIs(copy.deepcopy(trampoline), trampoline)
+        bound = pickle.loads(pickle.dumps(Leaver().__exit__))
+        self.assertIsInstance(bound(Boom, None, None), Boom)
+
+    def test_stored_pickle_still_loads(self):
+        data = (b"c_epilogue\ntrampoline\n"
+                b"(cbuiltins\nmemoryview\nV__leave__\ntR.")
+        self.assertIs(pickle.loads(data), memoryview.__leave__)
+
+    def test_repr_and_signature(self):
+        self.assertEqual(repr(memoryview.__leave__),
+                         "<trampoline from __leave__ to __exit__ of "
+                         "'memoryview' objects>")
+        self.assertEqual(Leaver.__exit__.__qualname__, "Leaver.__exit__")
+        self.assertEqual(str(inspect.signature(Leaver.__exit__)),
+                         "(self, exc_type, exc, traceback, /)")
+        self.assertEqual(str(inspect.signature(io.BytesIO().__leave__)),
+                         "(exc, /)")
+
+    def test_no_member_of_a_protocol(self):
+        class Exits(typing.Protocol):
+            def __exit__(self, *args): ...
+
+        self.assertEqual(typing.get_protocol_members(Exits), {"__exit__"})
+
+    def test_hidden_from_pydoc_and_doctest(self):
+        text = pydoc.plain(pydoc.render_doc(Leaver))
+        self.assertIn("__leave__", text)
+        self.assertNotIn("__exit__", text)
+        self.assertNotIn("__leave__", pydoc.render_doc(io.BytesIO))
+        tests = doctest.DocTestFinder(exclude_empty=False).find(Leaver)
+        self.assertEqual([test.name for test in tests],
+                         ["Leaver", "Leaver.__enter__", "Leaver.__leave__"])
+
+    def test_classes_are_still_collected(self):
+        cls = manager_class(__leave__=lambda self, exc: None)
+        with cls():
+            pass
+        reference = weakref.ref(cls)
+        del cls
+        gc.collect()
+        self.assertIsNone(reference())
