@@ -1,19 +1,21 @@
 /* An optional accelerator for contextlib (PEP 399).
 
-   Only the construction of a @contextmanager's manager is done here.  Its
-   __enter__ and __exit__ stay Python frames, because tracebacks and the
+   Only the attributes of a @contextmanager's manager are set and deleted here.
+   Its __enter__ and __exit__ stay Python frames, because tracebacks and the
    stacklevel of warnings count on them. */
 
 #include "Python.h"
 #include "pycore_dict.h"        // _PyObject_StoreInstanceAttribute()
 #include "pycore_modsupport.h"  // _PyArg_CheckPositional()
+#include "pycore_moduleobject.h"    // _PyModule_GetState()
+#include "pycore_object.h"      // _PyObject_InlineValues()
 #include "pycore_runtime.h"     // _Py_ID()
 
 // The attributes that _GeneratorContextManagerBase.__init__() sets, in order.
-static const char *const attributes[] = {
+enum { GEN, FUNC, ARGS, KWDS, DOC, ATTRIBUTES };
+static const char *const attributes[ATTRIBUTES] = {
     "gen", "func", "args", "kwds", "__doc__"
 };
-#define ATTRIBUTES 5
 
 typedef struct {
     PyObject *names[ATTRIBUTES];
@@ -22,17 +24,20 @@ typedef struct {
     const PyObject *plain_init;
 } contextlib_state;
 
+static int
+is_known_plain(const contextlib_state *state, const PyTypeObject *type)
+{
+    return (state->plain_version != 0
+            && type->tp_version_tag == state->plain_version);
+}
+
 // Does calling `type` do no more than run `init`, with plain attributes?
 static int
 is_plain(contextlib_state *state, PyTypeObject *type, PyObject *init)
 {
-#ifndef Py_GIL_DISABLED
-    if (type->tp_version_tag == state->plain_version
-        && state->plain_version != 0 && state->plain_init == init)
-    {
+    if (is_known_plain(state, type) && state->plain_init == init) {
         return 1;
     }
-#endif
     if (Py_TYPE(type)->tp_call != PyType_Type.tp_call
         || type->tp_new != PyBaseObject_Type.tp_new
         || type->tp_setattro != PyObject_GenericSetAttr
@@ -50,6 +55,14 @@ is_plain(contextlib_state *state, PyTypeObject *type, PyObject *init)
         }
     }
 #ifndef Py_GIL_DISABLED
+    // Instances share their keys, and a key never moves.  Once the attributes
+    // are there in this order, they can be stored by index, as STORE_ATTR does.
+    PyDictKeysObject *keys = ((PyHeapTypeObject *)type)->ht_cached_keys;
+    for (int i = 0; i < ATTRIBUTES; i++) {
+        if (_PyDictKeys_StringLookup(keys, state->names[i]) != i) {
+            return 1;
+        }
+    }
     state->plain_version = type->tp_version_tag;
     state->plain_init = init;
 #endif
@@ -70,6 +83,14 @@ static PyObject *
 build(contextlib_state *state, PyTypeObject *type, PyObject *const *values)
 {
     PyObject *manager = type->tp_alloc(type, 0);
+    if (manager != NULL && is_known_plain(state, type)) {
+        PyDictValues *slots = _PyObject_InlineValues(manager);
+        for (int i = 0; i < ATTRIBUTES; i++) {
+            slots->values[i] = Py_NewRef(values[i]);
+            _PyDictValues_AddToInsertionOrder(slots, i);
+        }
+        return manager;
+    }
     for (int i = 0; manager != NULL && i < ATTRIBUTES; i++) {
         if (_PyObject_StoreInstanceAttribute(manager, state->names[i],
                                              values[i]) < 0)
@@ -91,7 +112,7 @@ new_manager(PyObject *module, PyObject *const *argv, Py_ssize_t argc)
     if (!_PyArg_CheckPositional("new_manager", argc, 5, 5)) {
         return NULL;
     }
-    contextlib_state *state = PyModule_GetState(module);
+    contextlib_state *state = _PyModule_GetState(module);
     PyTypeObject *type = (PyTypeObject *)argv[0];
     PyObject *func = argv[2];
     PyObject *args = argv[3];
@@ -124,10 +145,42 @@ new_manager(PyObject *module, PyObject *const *argv, Py_ssize_t argc)
     return manager;
 }
 
+PyDoc_STRVAR(forget_call_doc,
+"forget_call($module, manager, /)\n--\n\n"
+"Delete manager.args, .kwds and .func and return True, or do nothing and\n"
+"return False if the caller has to delete them.");
+
+static PyObject *
+forget_call(PyObject *module, PyObject *manager)
+{
+    if (!is_known_plain(_PyModule_GetState(module), Py_TYPE(manager))
+        || _PyObject_GetManagedDict(manager) != NULL)
+    {
+        Py_RETURN_FALSE;
+    }
+    PyDictValues *slots = _PyObject_InlineValues(manager);
+    uint8_t *order = get_insertion_order_array(slots);
+    static const uint8_t as_built[] = {GEN, FUNC, ARGS, KWDS, DOC};
+    if (!slots->valid || slots->size != ATTRIBUTES
+        || memcmp(order, as_built, ATTRIBUTES) != 0)
+    {
+        Py_RETURN_FALSE;
+    }
+    PyObject **values = slots->values;
+    PyObject *deleted[] = {values[ARGS], values[KWDS], values[FUNC]};
+    values[ARGS] = values[KWDS] = values[FUNC] = NULL;
+    order[1] = DOC;
+    slots->size = 2;
+    for (size_t i = 0; i < Py_ARRAY_LENGTH(deleted); i++) {
+        Py_DECREF(deleted[i]);
+    }
+    Py_RETURN_TRUE;
+}
+
 static int
 contextlib_exec(PyObject *module)
 {
-    contextlib_state *state = PyModule_GetState(module);
+    contextlib_state *state = _PyModule_GetState(module);
     for (int i = 0; i < ATTRIBUTES; i++) {
         state->names[i] = PyUnicode_InternFromString(attributes[i]);
         if (state->names[i] == NULL) {
@@ -140,13 +193,14 @@ contextlib_exec(PyObject *module)
 static void
 contextlib_free(void *module)
 {
-    contextlib_state *state = PyModule_GetState(module);
+    contextlib_state *state = _PyModule_GetState(module);
     for (int i = 0; i < ATTRIBUTES; i++) {
         Py_CLEAR(state->names[i]);
     }
 }
 
 static PyMethodDef contextlib_methods[] = {
+    {"forget_call", forget_call, METH_O, forget_call_doc},
     {"new_manager", _PyCFunction_CAST(new_manager), METH_FASTCALL,
      new_manager_doc},
     {NULL}

@@ -6,6 +6,7 @@
    super(), and keeping a reference would miss a write straight to tp_dict. */
 
 #include "Python.h"
+#include "pycore_import.h"      // _PyImport_GetModuleAttrString()
 #include "pycore_object.h"      // _PyObject_GC_TRACK()
 #include "pycore_pystate.h"     // _PyInterpreterState_GET()
 #include "pycore_typeobject.h"  // _PyType_GetDict()
@@ -200,6 +201,17 @@ trampoline_get_text_signature(PyObject *op, void *Py_UNUSED(closure))
                                 : "($self, exc_type, exc, traceback, /)");
 }
 
+// What inspect.markcoroutinefunction() sets.  Callers such as unittest await
+// the result only if they are told that this is a coroutine function.
+static PyObject *
+trampoline_get_coroutine_marker(PyObject *op, void *Py_UNUSED(closure))
+{
+    if (!trampoline_CAST(op)->is_async) {
+        Py_RETURN_NONE;
+    }
+    return _PyImport_GetModuleAttrString("inspect", "_is_coroutine_mark");
+}
+
 static PyObject *
 trampoline_repr(PyObject *op)
 {
@@ -214,15 +226,9 @@ static PyObject *
 trampoline_reduce(PyObject *op, PyObject *Py_UNUSED(ignored))
 {
     _PyTrampolineObject *self = trampoline_CAST(op);
-    PyObject *module = PyImport_ImportModule("_epilogue");
-    if (module == NULL) {
-        return NULL;
-    }
-    PyObject *result = Py_BuildValue(
-        "N(OO)", PyObject_GetAttrString(module, "trampoline"), self->owner,
-        name_of(self->is_async, self->is_leave));
-    Py_DECREF(module);
-    return result;
+    return Py_BuildValue(
+        "N(OO)", _PyImport_GetModuleAttrString("_epilogue", "trampoline"),
+        self->owner, name_of(self->is_async, self->is_leave));
 }
 
 static PyGetSetDef trampoline_getset[] = {
@@ -230,6 +236,7 @@ static PyGetSetDef trampoline_getset[] = {
     {"__name__", trampoline_get_name},
     {"__qualname__", trampoline_get_qualname},
     {"__text_signature__", trampoline_get_text_signature},
+    {"_is_coroutine_marker", trampoline_get_coroutine_marker},
     {NULL}
 };
 

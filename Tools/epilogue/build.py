@@ -2,12 +2,13 @@
 
 import os
 import re
+import shlex
 import shutil
 from pathlib import Path
 
 import configure
 import generate
-from common import BUILD, ROOT, BuildError, run_logged, say, show
+from common import BUILD, ROOT, BuildError, run_logged, say, show, write_atomically
 from config import Config
 from tree import Tree, walk
 
@@ -100,14 +101,18 @@ def build(config: Config, stock: bool = False) -> Path:
 
 
 def link_at_root(config: Config, stock: bool = False) -> None:
-    link = ROOT / ("python" + "-stock" * stock)
-    target = config.python(stock).relative_to(ROOT)
-    if link.is_dir():  # Python/, on a case-insensitive file system.
-        link = link.with_suffix(".exe")
-    if not link.is_symlink() or link.readlink() != target:
-        link.unlink(missing_ok=True)
-        link.symlink_to(target)
-        say(f"./{link.name} is {target}")
+    """Make ./python run this configuration's interpreter.
+
+    It is a script because venv cannot find a build through a symbolic link.
+    """
+    launcher = ROOT / ("python" + "-stock" * stock)
+    if launcher.is_dir():  # Python/, on a case-insensitive file system.
+        launcher = launcher.with_suffix(".exe")
+    target = config.python(stock)
+    script = f'#!/bin/sh\nexec {shlex.quote(str(target))} "$@"\n'.encode()
+    if not launcher.exists() or launcher.read_bytes() != script:
+        write_atomically(launcher, script, 0o755)
+        say(f"./{launcher.name} runs {show(target)}")
 
 
 def clean(config: Config) -> None:

@@ -99,6 +99,11 @@ class ContextManagerTests:
             """Doc."""
             yield
 
+        for _ in range(3):
+            with (used := self.contextmanager(function)(1, b=2)):
+                pass
+            self.assertEqual(list(vars(used)), ["gen", "__doc__"])
+            self.assertRaises(AttributeError, used.__enter__)
         manager = self.contextmanager(function)(1, b=2)
         self.assertIs(type(manager), self.module._GeneratorContextManager)
         self.assertEqual(list(vars(manager).items()), [

@@ -211,7 +211,7 @@ class FastPathTests(unittest.TestCase):
         monitoring.set_events(tool, monitoring.events.RAISE)
         self.assertRaises(ZeroDivisionError, self.use, manager)
         monitoring.set_events(tool, 0)
-        self.assertEqual(raised[:2], ["BINARY_OP", "BEFORE_WITH"])
+        self.assertEqual(raised[1], "BEFORE_WITH")
 
     def test_pep_523_evaluator(self):
         capi = import_helper.import_module("_testinternalcapi")

@@ -335,6 +335,11 @@ class TrampolineTests(unittest.TestCase):
         self.assertEqual(str(inspect.signature(io.BytesIO().__leave__)),
                          "(exc, /)")
 
+    def test_async_trampolines_are_coroutine_functions(self):
+        cls = manager_class(__leave__=id, __aleave__=id)
+        self.assertTrue(inspect.iscoroutinefunction(cls().__aexit__))
+        self.assertFalse(inspect.iscoroutinefunction(cls().__exit__))
+
     def test_no_member_of_a_protocol(self):
         class Exits(typing.Protocol):
             def __exit__(self, *args): ...
