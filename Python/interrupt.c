@@ -74,26 +74,14 @@ take(PyThreadState *tstate)
     _PyCleanup_AddWatchers(tstate->interp, -1);
     _PyInterrupt_RemoveTimer(thread);
     _PyInterrupt_RemoveTrap(tstate);
+    Py_CLEAR(thread->holder);   // Last, because it can run finalizers.
     return interrupt;
-}
-
-// Releasing a frame can run finalizers, and they can be interrupted.  So this
-// is done only while `held` is set, when they will not start holding anew.
-static void
-forget_holder(_PyCleanupThreadState *thread)
-{
-    Py_CLEAR(thread->holder);
 }
 
 // Raise the held interrupt, in the context of the exception being handled.
 static int
 deliver(PyThreadState *tstate)
 {
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    forget_holder(thread);
-    if (thread->held == NULL) {
-        return 0;
-    }
     PyObject *interrupt = take(tstate);
     PyObject *handled = PyErr_GetHandledException();
     if (handled != NULL) {
@@ -226,14 +214,13 @@ static void
 second_gets_through(PyThreadState *tstate)
 {
     PyObject *second = PyErr_GetRaisedException();
-    if (get_through(tstate) < 0) {
-        PyObject *first = PyErr_GetRaisedException();
-        if (first != second) {
-            unchain(second);
-            _PyCleanup_Chain(second, first);
-        }
-        Py_DECREF(first);
+    (void)get_through(tstate);
+    PyObject *first = PyErr_GetRaisedException();
+    if (first != second) {
+        unchain(second);
+        _PyCleanup_Chain(second, first);
     }
+    Py_DECREF(first);
     PyErr_SetRaisedException(second);
 }
 
@@ -305,19 +292,16 @@ _PyInterrupt_Report(PyThreadState *tstate)
         return;
     }
     PyObject *raised = PyErr_GetRaisedException();
-    if (deliver(tstate) < 0) {
-        PyErr_FormatUnraisable("Exception ignored at the end of the thread "
-                               "that was holding it");
-    }
+    (void)deliver(tstate);
+    PyErr_FormatUnraisable("Exception ignored at the end of the thread that "
+                           "was holding it");
     PyErr_SetRaisedException(raised);
 }
 
 static void
 discard(PyThreadState *tstate)
 {
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    forget_holder(thread);
-    if (thread->held != NULL) {
+    if (_PyCleanup_Thread(tstate)->held != NULL) {
         Py_DECREF(take(tstate));
     }
 }

@@ -54,7 +54,9 @@ def clean_environment() -> dict[str, str]:
     """Return os.environ without what would derail CPython's build or tests."""
     unwanted = {"MAKEFLAGS", "MFLAGS", "MAKELEVEL", "PYTHONHOME", "PYTHONPATH",
                 "PYTHONUNBUFFERED", "PYTHONDONTWRITEBYTECODE"}
-    return {k: v for k, v in os.environ.items() if k not in unwanted}
+    # CPython does not free everything at exit, even during its own build.
+    return {"ASAN_OPTIONS": "detect_leaks=0"} | {
+        k: v for k, v in os.environ.items() if k not in unwanted}
 
 
 def run_logged(command: Command, cwd: Path, log: Path, what: str,
@@ -75,3 +77,20 @@ def run_logged(command: Command, cwd: Path, log: Path, what: str,
         tail = "\n".join("  " + line[:200] for line in lines[-15:])
         raise BuildError(f"{what} failed; the whole log is {show(log)}. "
                          f"It ends:\n{tail}")
+
+
+def run(command: Command, what: str, cwd: Path = ROOT,
+        **variables: str) -> None:
+    """Run *command* on the terminal, with more environment *variables*."""
+    if subprocess.run(command, cwd=cwd, env=clean_environment() | variables,
+                      check=False).returncode:
+        raise BuildError(f"{what} failed.")
+
+
+def output_of(command: Command, cwd: Path = ROOT, **variables: str) -> str:
+    result = subprocess.run(command, cwd=cwd, text=True, capture_output=True,
+                            env=clean_environment() | variables, check=False)
+    if result.returncode:
+        raise BuildError(f"{' '.join(map(str, command))} failed:\n"
+                         f"{(result.stdout + result.stderr)[-2000:]}")
+    return result.stdout

@@ -19,7 +19,7 @@ class Config:
         if (not re.fullmatch(r"\w[\w.+-]*", self.name)
                 or self.name.startswith(("cpython-", "venv"))
                 or self.name.endswith("-stock")
-                or self.name in ("src", "configs", "html")):
+                or self.name in ("src", "configs", "html", "typeshed")):
             raise BuildError(f"{self.name!r} cannot name a configuration. "
                              f"Choose a plain word, such as 'debug'.")
 

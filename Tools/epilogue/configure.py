@@ -133,6 +133,15 @@ def prepare(options: list[str], name: str | None = None,
     return config
 
 
+def derive(base: Config, name: str, options: list[str]) -> Config:
+    """Create a configuration with the source of *base* and other options."""
+    check_tools(options)
+    config = Config(name, base.source, options)
+    run_cpython_configure(config)
+    config.save()
+    return config
+
+
 def write_makefile(config: Config) -> None:
     text = (ROOT / "Makefile.pre.in").read_text()
     text = text.replace("@CONFIG@", config.name)

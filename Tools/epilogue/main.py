@@ -2,10 +2,20 @@
 
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
+import bench
 import build
 import configure
-from common import BuildError, say, show
+import deb
+import dist
+import ecosystem
+import lint
+import matrix
+import stubs
+import suites
+import venvs
+from common import BUILD, BuildError, run, say, show
 from config import Config
 
 
@@ -27,12 +37,60 @@ def check_patches(config: Config) -> None:
         raise BuildError("\n".join(["Patches/ needs attention:", *problems]))
 
 
+def demo(config: Config) -> None:
+    build_and_link(config, stock=False)
+    run([config.python(), "-m", "epilogue_tour"], "The tour")
+    say("")
+    run([config.python(), "Tools/storm/signals.py", "--trials=2000"],
+        "The storm")
+
+
+def storm(config: Config, trials: str, requests: str) -> None:
+    fork, stock = build.build(config), build.build(config, stock=True)
+    run([fork, "Tools/storm/signals.py", f"--trials={trials}",
+         f"--stock={stock}"], "The storm")
+    say("")
+    run([fork, "Tools/storm/pool.py", f"--requests={requests}",
+         f"--stock={stock}"], "The storm")
+
+
+def install(config: Config, target: str, destdir: str) -> None:
+    build.build(config)
+    say(f"Installing {show(config.objects())}")
+    # One job: upstream's installation steps race with each other.
+    build.make(config.objects(), "-j1", target,
+               f"DESTDIR={Path(destdir).resolve() if destdir else ''}")
+
+
+def html(config: Config) -> None:
+    run([venvs.prepare(config, "html"), "-B", "-m", "sphinx", "-W", "-n", "-q",
+         "Doc/epilogue", BUILD / "html"], "Sphinx")
+    say(f"The manual is {show(BUILD / 'html' / 'index.html')}")
+
+
 COMMANDS: dict[str, Callable[..., object]] = {
     "build": lambda config: build_and_link(config, stock=False),
     "stock": lambda config: build_and_link(config, stock=True),
     "makefile": configure.write_makefile,
     "patches": save_patches,
     "check-patches": check_patches,
+    "demo": demo,
+    "storm": storm,
+    "test": suites.test,
+    "test-all": suites.test_all,
+    "test-stock": suites.test_stock,
+    "test-ecosystem": ecosystem.run,
+    "matrix": matrix.run,
+    "lint": lint.run_all,
+    "bench": bench.statements,
+    "pyperformance": bench.pyperformance,
+    "instructions": bench.instructions,
+    "install": install,
+    "dist": dist.tarball,
+    "diff": dist.diff,
+    "deb": deb.package,
+    "html": html,
+    "typeshed": stubs.typeshed,
     "clean": build.clean,
     "distclean": lambda config: build.distclean(),
 }

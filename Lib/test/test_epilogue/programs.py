@@ -86,7 +86,10 @@ def render(is_async, program):
 
 
 def run(source, events, measure):
-    """Run f, adding to events what it does and measure(its frame) then."""
+    """Run f, adding to events what it does and measure(its frame) then.
+
+    The source may be compiled already.
+    """
     def probe(label):
         events.append((label, measure(frame)))
 
@@ -122,7 +125,9 @@ def run(source, events, measure):
 
     scope = {"probe": probe, "pause": pause, "Manager": Manager,
              "Failure": Failure}
-    exec(compile(source, "<generated>", "exec"), scope)
+    if isinstance(source, str):
+        source = compile(source, "<generated>", "exec")
+    exec(source, scope)
     running = scope["f"]()
     frame = getattr(running, "gi_frame", None) or running.cr_frame
     try:

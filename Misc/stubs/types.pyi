@@ -1,0 +1,3 @@
+class FrameType:  # extends
+    @property
+    def f_in_cleanup(self) -> int: ...

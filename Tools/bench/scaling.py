@@ -1,0 +1,71 @@
+"""Show how costs grow when a program is ten times the size."""
+
+import _thread
+import gc
+import sys
+import time
+from collections.abc import Callable
+
+SIZES = 10_000, 100_000
+
+
+def compile_statements(size: int) -> Callable[[], object]:
+    source = "def f():\n" + "    with m as x: g()\n" * size
+    return lambda: compile(source, "<scaling>", "exec")
+
+
+def hold_over_recursion(size: int) -> Callable[[], object]:
+    """Hold an interrupt while the stack grows and shrinks."""
+    def recurse(depth: int) -> None:
+        if depth:
+            recurse(depth - 1)
+
+    def function() -> None:
+        try:
+            pass
+        finally:
+            _thread.interrupt_main()
+            recurse(size)
+
+    return function
+
+
+def hold_under_awaits(size: int) -> Callable[[], object]:
+    """Hold an interrupt while a chain of awaits, all in cleanup, unwinds."""
+    async def chain(depth: int) -> None:
+        try:
+            pass
+        finally:
+            if depth:
+                await chain(depth - 1)
+            else:
+                _thread.interrupt_main()
+
+    return lambda: chain(size).send(None)
+
+
+def best_time(function: Callable[[], object]) -> float:
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        try:
+            function()
+        except KeyboardInterrupt:
+            pass
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def main() -> None:
+    gc.disable()
+    sys.setrecursionlimit(2 * SIZES[-1])
+    sys.set_safe_interrupts(True, float("inf"))
+    print(f"{'milliseconds at size':24}{SIZES[0]:10,}{SIZES[1]:10,}  growth")
+    for case in compile_statements, hold_over_recursion, hold_under_awaits:
+        small, large = (best_time(case(size)) * 1e3 for size in SIZES)
+        print(f"{case.__name__:24}{small:10.1f}{large:10.1f}"
+              f"{large / small:8.1f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""Measure the fork against stock.  The workloads are in Tools/bench."""
+
+import json
+import re
+import tempfile
+from pathlib import Path
+
+import build
+import venvs
+from common import BUILD, ROOT, output_of, require, run, run_logged, say
+from config import Config
+
+WORKLOADS = ROOT / "Tools" / "bench"
+ROUNDS = 7
+
+# A cross-section that needs no large download and runs in about 15 minutes.
+DEFAULT_BENCHMARKS = """
+    async_generators chaos comprehensions coroutines deepcopy deltablue fannkuch
+    float generators go hexiom json_dumps json_loads logging nbody nqueens
+    pathlib pickle_pure_python python_startup raytrace regex_compile richards
+    spectral_norm typing_runtime_protocols unpack_sequence async_tree_tg
+""".split()
+
+
+def fastest(results: Path) -> dict[str, float]:
+    """Return the best time of each benchmark in a pyperf file."""
+    return {benchmark["metadata"]["name"]:
+            min(value for run in benchmark["runs"]
+                for value in run.get("values", []))
+            for benchmark in json.loads(results.read_text())["benchmarks"]}
+
+
+def statements(config: Config) -> None:
+    pythons = venvs.prepare_both(config, "bench")
+    with tempfile.TemporaryDirectory() as scratch:
+        for number in range(ROUNDS):
+            say(f"Round {number + 1} of {ROUNDS}")
+            for side, python in pythons.items():
+                output_of([python, "-B", WORKLOADS / "statements.py",
+                           "--processes=1", "--values=10", "--min-time=0.01",
+                           f"--append={scratch}/{side}.json"])
+        stock, fork = (fastest(Path(scratch, f"{side}.json"))
+                       for side in ("stock", "fork"))
+    stock_loop, fork_loop = stock.pop("empty loop"), fork.pop("empty loop")
+    say(f"\n{'':44}{'stock ns':>10}{'fork ns':>10}{'ratio':>7}")
+    for name in stock:
+        before, after = stock[name] - stock_loop, fork[name] - fork_loop
+        say(f"{name:44}{before * 1e9:10.1f}{after * 1e9:10.1f}"
+            f"{after / before:7.2f}")
+    say("")
+    run([config.python(), WORKLOADS / "scaling.py"], "The scaling benchmark")
+
+
+def pyperformance(config: Config, selection: str = "") -> None:
+    runner = venvs.prepare(config, "pyperformance", stock=True)
+    pythons = {"stock": config.python(stock=True), "fork": build.build(config)}
+    home = BUILD / "venv" / f"pyperformance-{config.name}-runs"
+    for side in pythons:
+        (home / side).mkdir(parents=True, exist_ok=True)
+        (home / f"{side}.json").unlink(missing_ok=True)
+    # Alternate, so that a slow spell of the machine falls on both.
+    for name in selection.split(",") if selection else DEFAULT_BENCHMARKS:
+        say(name)
+        for side, python in pythons.items():
+            run_logged([runner, "-m", "pyperformance", "run", "--fast",
+                        f"--python={python}", f"--benchmarks={name}",
+                        f"--append={home / side}.json"], home / side,
+                       home / f"{side}.log", f"pyperformance on {side}")
+    run([runner, "-m", "pyperf", "compare_to", "--table", "stock.json",
+         "fork.json"], "The comparison", home)
+
+
+def count_instructions(python: Path, *arguments: str | Path) -> int:
+    output_of([python, "-I", *arguments])  # Fill __pycache__ first.
+    with tempfile.TemporaryDirectory() as scratch:
+        output_of(["valgrind", "--tool=callgrind", "--trace-children=yes",
+                   f"--callgrind-out-file={scratch}/out", python, "-s",
+                   *arguments], PYTHONHASHSEED="0")
+        [total] = re.findall(r"^totals: (\d+)",
+                             Path(scratch, "out").read_text(), re.M)
+    return int(total)
+
+
+def instructions(config: Config) -> None:
+    require("valgrind", "valgrind")
+    pythons = [build.build(config, stock=True), build.build(config)]
+    script, library = WORKLOADS / "instructions.py", config.upstream / "Lib"
+    say(f"{'':12}{'stock':>16}{'fork':>16}{'ratio':>8}")
+    workloads: dict[str, list[str | Path]] = {"start-up": ["-c", "pass"]}
+    for name in "classes", "compile", "no-with", "tasks":
+        workloads[name] = [script, name, library]
+    for name, arguments in workloads.items():
+        stock, fork = (count_instructions(python, *arguments)
+                       for python in pythons)
+        say(f"{name:12}{stock:16,}{fork:16,}{fork / stock:8.4f}")

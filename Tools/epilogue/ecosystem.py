@@ -1,0 +1,136 @@
+"""Run other people's software on the fork and on stock, and compare."""
+
+import concurrent.futures
+import dataclasses
+import shutil
+import subprocess
+import tarfile
+from pathlib import Path
+from xml.etree import ElementTree
+
+import venvs
+from common import (
+    BUILD,
+    ROOT,
+    BuildError,
+    clean_environment,
+    output_of,
+    say,
+    show,
+)
+from config import Config
+
+HOME = BUILD / "venv" / "ecosystem"
+Outcomes = dict[str, str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Suite:
+    package: str | None  # Whose source distribution to run in; None for ours.
+    arguments: str
+    safe_interrupts: bool = False
+
+
+ANYIO = ("tests/test_taskgroups.py tests/test_synchronization.py "
+         "tests/test_contextmanagers.py tests/test_to_thread.py "
+         "tests/test_from_thread.py tests/test_lowlevel.py "
+         "tests/streams/test_memory.py")
+SUITES = {
+    "wheels": Suite(None, "."),
+    "pytest": Suite("pytest", "testing/code testing/python/raises.py "
+                    "testing/test_assertrewrite.py testing/test_recwarn.py "
+                    "testing/test_monkeypatch.py testing/test_runner.py "
+                    "testing/test_unittest.py"),
+    "attrs": Suite("attrs", "tests --ignore=tests/test_mypy.yml"),
+    "cloudpickle": Suite("cloudpickle", "tests"),
+    "wrapt": Suite("wrapt", "tests"),
+    "typing_extensions": Suite("typing_extensions",
+                               "src/test_typing_extensions.py"),
+    "trio": Suite("trio", "--pyargs trio._core._tests trio._tests.test_sync "
+                  "trio._tests.test_timeouts trio._tests.test_threads "
+                  "trio._tests.test_signals trio._tests.test_util "
+                  "-p trio._tests.pytest_plugin --skip-optional-imports"),
+    "anyio": Suite("anyio", ANYIO),
+    "anyio-safe": Suite("anyio", ANYIO, safe_interrupts=True),
+    "greenlet": Suite("greenlet", "--pyargs greenlet.tests"),
+}
+
+
+def unpack_source(python: Path, package: str | None, directory: Path) -> Path:
+    """Put a package's sdist, or our checks, in *directory*."""
+    shutil.rmtree(directory, ignore_errors=True)
+    if package is None:
+        return Path(shutil.copytree(ROOT / "Tools" / "ecosystem", directory))
+    pins = (venvs.REQUIREMENTS / "ecosystem.txt").read_text().split()
+    [pin] = [line for line in pins if line.startswith(f"{package}==")]
+    download = HOME / "sdists" / pin
+    if not any(download.glob("*.tar.gz")):
+        output_of([python, "-m", "pip", "download", "--no-deps",
+                   f"--no-binary={package}", f"--dest={download}", pin])
+    with tarfile.open(next(download.glob("*.tar.gz"))) as archive:
+        archive.extractall(directory, filter="data")
+    return next(directory.iterdir())
+
+
+def read_outcomes(report: Path) -> Outcomes:
+    kinds = {"failure": "failed", "error": "failed", "skipped": "skipped"}
+    return {f"{case.get('classname')}::{case.get('name')}":
+            next((kinds[child.tag] for child in case if child.tag in kinds),
+                 "passed")
+            for case in ElementTree.parse(report).iter("testcase")}
+
+
+def run_suite(suite: Suite, pythons: dict[str, Path], side: str,
+              source: Path, log: Path) -> Outcomes:
+    report = log.with_suffix(".xml")
+    report.unlink(missing_ok=True)
+    environment = clean_environment() | {
+        "FORK_PYTHON": str(pythons["fork"]),
+        "STOCK_PYTHON": str(pythons["stock"]),
+        "PYTHON_SAFE_INTERRUPTS": str(int(suite.safe_interrupts)),
+    }
+    with log.open("w") as output:
+        subprocess.run([pythons[side], "-m", "pytest", "-q",
+                        "--continue-on-collection-errors",
+                        f"--junitxml={report}", *suite.arguments.split()],
+                       cwd=source, env=environment, stdin=subprocess.DEVNULL,
+                       stdout=output, stderr=subprocess.STDOUT, check=False)
+    outcomes = read_outcomes(report) if report.exists() else {}
+    if "passed" not in outcomes.values():
+        raise BuildError(f"no test ran on {side}; see {show(log)}.")
+    return outcomes
+
+
+def compare(name: str, pythons: dict[str, Path]) -> int:
+    """Report one suite, and return the number of differences."""
+    suite = SUITES[name]
+    sources = {side: unpack_source(pythons["stock"], suite.package,
+                                   HOME / f"{name}-{side}") for side in pythons}
+    with concurrent.futures.ThreadPoolExecutor() as executor:
+        stock, fork = executor.map(
+            lambda side: run_suite(suite, pythons, side, sources[side],
+                                   HOME / f"{name}-{side}.log"),
+            ("stock", "fork"))
+    if suite.package is None:  # Ours must all pass, and some need the fork.
+        stock = dict.fromkeys(fork, "passed")
+    differences = [test for test in sorted({*stock, *fork})
+                   if stock.get(test) != fork.get(test)]
+    passed = list(fork.values()).count("passed")
+    say(f"{name}: {passed} of {len(fork)} pass, {len(differences)} differ")
+    for test in differences:
+        say(f"  {test}: {stock.get(test)} on stock, {fork.get(test)} here")
+    return len(differences)
+
+
+def run(config: Config, names: str = "") -> None:
+    chosen = names.split() or list(SUITES)
+    if unknown := [name for name in chosen if name not in SUITES]:
+        raise BuildError(f"there is no suite {unknown[0]!r}; choose from: "
+                         f"{', '.join(SUITES)}.")
+    pythons = venvs.prepare_both(config, "ecosystem")
+    counts = {name: compare(name, pythons) for name in chosen}
+    # Safe interrupts change cancellation on purpose; that is only reported.
+    if any(count and not SUITES[name].safe_interrupts
+           for name, count in counts.items()):
+        raise BuildError(f"the fork differs from stock; the logs are in "
+                         f"{show(HOME)}.")

@@ -1,0 +1,52 @@
+"""Build other configurations beside this one, and run the fork's tests."""
+
+import dataclasses
+
+import configure
+import suites
+from common import BuildError, say
+from config import Config
+
+
+@dataclasses.dataclass(frozen=True)
+class Variant:
+    options: list[str]
+    tests: list[str] = dataclasses.field(default_factory=list)
+    variables: dict[str, str] = dataclasses.field(default_factory=dict)
+
+
+# Where speed is beside the point, -O1 halves the time to build.
+VARIANTS = {
+    "debug": Variant(["--with-pydebug"], ["-R", "3:3"]),
+    "sanitizers": Variant(
+        ["--with-address-sanitizer", "--with-undefined-behavior-sanitizer",
+         "--without-pymalloc", "CC=clang", "OPT=-O1 -g1"],
+        variables={"EPILOGUE_FUZZ_ROUNDS": "200000",
+                   "UBSAN_OPTIONS": "halt_on_error=1"}),
+    "free-threaded": Variant(["--disable-gil", "--with-pydebug"]),
+    "jit": Variant(["--enable-experimental-jit=interpreter", "--with-pydebug"],
+                   ["test_capi.test_opt"]),
+    "shared": Variant(["--enable-shared", "OPT=-O1"]),
+    "clang": Variant(["CC=clang", "OPT=-O1"]),
+}
+
+
+def run(base: Config, names: str = "") -> None:
+    chosen = names.split() or list(VARIANTS)
+    if unknown := [name for name in chosen if name not in VARIANTS]:
+        raise BuildError(f"{unknown[0]!r} is not in the matrix, which has: "
+                         f"{', '.join(VARIANTS)}.")
+    failed = []
+    for name in chosen:
+        say(f"== {name}")
+        variant = VARIANTS[name]
+        try:
+            config = configure.derive(base, name, variant.options)
+            suites.regrtest(config, "-W", *variant.tests, *suites.OURS,
+                            **variant.variables)
+        except BuildError as exc:
+            say(f"error: {exc}")
+            failed.append(name)
+    if failed:
+        raise BuildError(f"these configurations failed: {', '.join(failed)}.")
+    say(f"Passed: {', '.join(chosen)}")

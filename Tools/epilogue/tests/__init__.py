@@ -1,0 +1,1 @@
+"""Tests that run outside the interpreter that is built."""
