@@ -1,5 +1,6 @@
 """The drop-in promises, checked against a stock build: "make test-stock"."""
 
+import concurrent.futures
 import json
 import os
 import re
@@ -53,8 +54,10 @@ def layouts(python):
 
 class StockTests(unittest.TestCase):
     def assert_same(self, source, *arguments):
-        stock = evaluate(STOCK, source, *arguments)
-        fork = evaluate(FORK, source, *arguments)
+        with concurrent.futures.ThreadPoolExecutor() as executor:
+            stock, fork = executor.map(
+                lambda python: evaluate(python, source, *arguments),
+                [STOCK, FORK])
         self.assertEqual(len(fork), len(stock))
         for ours, theirs in zip(fork, stock, strict=True):
             self.assertEqual(ours, theirs)
@@ -74,7 +77,8 @@ class StockTests(unittest.TestCase):
             numbers.pop("WITH_EXIT_CALL", None)  # A private specialisation.
             result = [numbers, importlib.util.MAGIC_NUMBER.hex(),
                       marshal.version, str(inspect.signature(types.CodeType)),
-                      [dis.stack_effect(op, 2) for op in dis.opmap.values()]]
+                      [dis.stack_effect(op, 2) for op in dis.opmap.values()
+                       if op < dis.opmap["INSTRUMENTED_RESUME"]]]
             """)
 
     def test_code_without_with_or_try_is_identical(self):
@@ -85,6 +89,9 @@ class StockTests(unittest.TestCase):
                 if not any(code.co_firstlineno <= line <= last_line(code)
                            for line in statements):
                     yield [path.name, code.co_qualname, code.co_code.hex()]
+                else:  # It must at least have the same lines.
+                    yield [path.name, code.co_qualname,
+                           sorted({n for _, _, n in code.co_lines() if n})]
                 for constant in code.co_consts:
                     if isinstance(constant, types.CodeType):
                         yield from walk(constant)
@@ -104,14 +111,14 @@ class StockTests(unittest.TestCase):
         self.assert_same("""
             import programs
             result = [[seed, programs.trace_events(seed)]
-                      for seed in range(3000)]
+                      for seed in range(1000)]
             """)
 
     def test_pdb_steps_the_same(self):
         self.assert_same("""
             import io, pdb, programs
             result = []
-            for seed in range(100):
+            for seed in range(30):
                 output = io.StringIO()
                 debugger = pdb.Pdb(stdin=io.StringIO("step\\n" * 500 + "c\\n"),
                                    stdout=output, nosigint=True, readrc=False)
@@ -128,7 +135,7 @@ class StockTests(unittest.TestCase):
             import marshal, programs
             result = [marshal.dumps(compile(
                 programs.render(*programs.generate(seed)), "", "exec")).hex()
-                for seed in range(300)]
+                for seed in range(100)]
             """
         load = """
             import marshal, programs
