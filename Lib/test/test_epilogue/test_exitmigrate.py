@@ -4,12 +4,14 @@ import contextlib
 import io
 import os
 import pathlib
+import shutil
 import textwrap
 import unittest
 from unittest import mock
 
 from exitmigrate.cli import main
 
+from test import support
 from test.support import os_helper, script_helper
 
 BEFORE = """\
@@ -210,3 +212,36 @@ class MigrateTests(unittest.TestCase):
         self.assertTrue(link.is_symlink())
         self.assertEqual(self.path.stat().st_mode & 0o777, 0o751)
         self.assertEqual(self.path.read_bytes(), AFTER.encode())
+
+
+# The tests of the library's modules that define an exit.
+LIBRARY_TESTS = """
+    test_asyncio test_calendar test_codecs test_concurrent_futures.test_wait
+    test_concurrent_futures.test_thread_pool test_contextlib
+    test_contextlib_async test_dbm_dumb test_dbm_sqlite3 test_decimal
+    test_fileinput test_ftplib test_imaplib test_importlib test_io test_logging
+    test_mailbox test_multiprocessing_fork test_os test_runpy test_selectors
+    test_shelve test_smtplib test_subprocess test_tarfile test_tempfile
+    test_threading test_unittest test_urllib_response test_warnings test_wave
+    test_weakset test_zipfile
+""".split()
+
+
+class LibraryTests(unittest.TestCase):
+    @support.requires_resource("cpu")
+    def test_migrated_library_passes_its_tests(self):
+        library = pathlib.Path(os.__file__).parent
+        copy = pathlib.Path(self.enterContext(os_helper.temp_dir()), "Lib")
+        shutil.copytree(library, copy, ignore=shutil.ignore_patterns(
+            "test", "site-packages", "__pycache__"))
+        result = script_helper.assert_python_ok("-m", "exitmigrate", "--write",
+                                                copy)
+        self.assertRegex(result.out, rb"\n8\d changed")
+        (copy / "test").symlink_to(library / "test")
+        options = "-X", "frozen_modules=off"
+        script_helper.assert_python_ok(
+            *options, "-c", "import _epilogue, tempfile as t; assert "
+            "_epilogue.is_trampoline(t.TemporaryDirectory.__exit__)",
+            PYTHONPATH=str(copy))
+        script_helper.assert_python_ok(*options, "-m", "test", "-j4", "--rerun",
+                                       *LIBRARY_TESTS, PYTHONPATH=str(copy))

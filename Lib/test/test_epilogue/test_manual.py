@@ -1,0 +1,66 @@
+"""The manual's examples, the tour, and help() on every new name."""
+
+import contextlib
+import doctest
+import inspect
+import os
+import pathlib
+import platform
+import pydoc
+import re
+import sys
+import types
+import unittest
+
+from test.support import script_helper
+
+TREE = pathlib.Path(os.__file__).parents[1]
+MANUAL = TREE / "Doc" / "epilogue"
+
+
+class ManualTests(unittest.TestCase):
+    def setUp(self):
+        if not MANUAL.is_dir():
+            self.skipTest("the manual is not installed")
+
+    def test_examples(self):
+        pages = [page for page in sorted(MANUAL.glob("*.rst"))
+                 if doctest.DocTestParser().get_examples(page.read_text())]
+        self.assertGreater(len(pages), 3)
+        # In a process of their own, since they raise signals.
+        script_helper.assert_python_ok(
+            "-c", "import doctest, signal, sys\n"
+            "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+            "sys.exit(doctest._test())", *pages, PYTHON_SAFE_INTERRUPTS="0")
+
+    def test_map_names_real_files(self):
+        text = (MANUAL / "internals.rst").read_text()
+        names = re.findall(r":file:`(\w+/[^`{]+)`", text)
+        self.assertGreater(len(names), 30)
+        for name in names:
+            self.assertTrue(any(TREE.glob(name)), name)
+
+
+class NewNameTests(unittest.TestCase):
+    def test_help(self):
+        for obj in (sys.setcleanuphook, sys.getcleanuphook,
+                    sys.set_safe_interrupts, sys.get_safe_interrupts,
+                    inspect.isframeincleanup, inspect.getcleanupframe,
+                    contextlib.uninterruptible, contextlib.interruptible,
+                    SkipStatement, StatementSkipped, memoryview.__leave__,
+                    types.FrameType.f_in_cleanup):
+            with self.subTest(obj):
+                self.assertIn(inspect.getdoc(obj).splitlines()[0],
+                              pydoc.render_doc(obj))
+
+    def test_version(self):
+        result = script_helper.assert_python_ok("-VV")
+        self.assertRegex(result.out, rb"^Python 3\.13\.\d+ \(Epilogue \d+\.\d")
+        self.assertEqual(platform.python_implementation(), "CPython")
+        self.assertEqual(platform.python_version(), sys.version.split()[0])
+
+    def test_tour(self):
+        result = script_helper.assert_python_ok("-m", "epilogue_tour")
+        self.assertEqual(result.out.decode().splitlines()[-2:],
+                         ["async cleanup finished",
+                          "and then the task was cancelled"])
