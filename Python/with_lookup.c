@@ -74,6 +74,7 @@ _PyWith_Bind(PyObject *definition, PyObject *self)
     return get(definition, self, (PyObject *)Py_TYPE(self));
 }
 
+#ifndef Py_GIL_DISABLED
 // Is calling `definition` with an instance of `type` the same as binding it?
 static int
 needs_no_binding(PyObject *definition, PyTypeObject *type)
@@ -82,6 +83,7 @@ needs_no_binding(PyObject *definition, PyTypeObject *type)
             || (Py_IS_TYPE(definition, &PyMethodDescr_Type)
                 && PyType_IsSubtype(type, PyDescr_TYPE(definition))));
 }
+#endif
 
 static PyObject *
 bind_exit(PyObject *definition, PyObject *manager, int is_leave)

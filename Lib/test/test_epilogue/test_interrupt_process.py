@@ -117,7 +117,7 @@ class NeverLostTests(unittest.TestCase):
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(
                     ctypes.c_ulong(_thread.get_ident()),
                     ctypes.py_object(LookupError))
-            _thread.start_joinable_thread([Interrupted()].clear).join()
+            _thread.start_joinable_thread(Interrupted).join()
             """)
         self.assertEqual(result.out.strip(), b"finished")
         self.assertIn(b"LookupError", result.err)

@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import gc
 import os
+import queue
 import signal
 import subprocess
 import sys
@@ -471,6 +472,15 @@ class GetThroughTests(InterruptTestCase):
         for lock, _ in self.taken_locks():
             self.check(lambda: before(lock), "step")  # noqa: B023
             self.check(lambda: during(lock))  # noqa: B023
+
+    def test_setup_that_waits_for_an_item(self):
+        def function(items):
+            with self.step() or items.get(timeout=FOREVER):
+                pass
+
+        for cls in queue.Queue, queue.SimpleQueue:
+            exc = self.check(lambda: function(cls()), "step")  # noqa: B023
+            self.assertIsNone(exc.__context__)
 
     def test_setup_inside_other_cleanup_keeps_waiting(self):
         def wait(lock, done):

@@ -19,6 +19,7 @@ import weakref
 from _epilogue import is_trampoline
 from unittest import mock
 
+from test import support
 from test.support import import_helper
 
 from .helpers import HOT, Boom, drive, manager_class
@@ -355,6 +356,7 @@ class TrampolineTests(unittest.TestCase):
         self.assertEqual([test.name for test in tests],
                          ["Leaver", "Leaver.__enter__", "Leaver.__leave__"])
 
+    @support.suppress_immortalization()
     def test_classes_are_still_collected(self):
         cls = manager_class(__leave__=lambda self, exc: None)
         with cls():
