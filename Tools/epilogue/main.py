@@ -1,5 +1,6 @@
 """The commands behind ./configure and the Makefile's targets."""
 
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -97,6 +98,8 @@ COMMANDS: dict[str, Callable[..., object]] = {
 
 
 def main(command: str, *arguments: str) -> int:
+    # A background job starts with SIGINT ignored, and tests would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         if command == "configure":
             configure.main(list(arguments))

@@ -15,12 +15,12 @@ class Variant:
     variables: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
-# Where speed is beside the point, -O1 halves the time to build.
+# Speed is beside the point here, and optimising takes most of a build.
 VARIANTS = {
     "debug": Variant(["--with-pydebug"], ["-R", "3:3"]),
     "sanitizers": Variant(
         ["--with-address-sanitizer", "--with-undefined-behavior-sanitizer",
-         "--without-pymalloc", "CC=clang", "OPT=-O1 -g1"],
+         "--without-pymalloc", "CC=clang", "OPT=-O0 -g1"],
         variables={"EPILOGUE_FUZZ_ROUNDS": "200000",
                    "UBSAN_OPTIONS": "halt_on_error=1"}),
     "free-threaded": Variant(["--disable-gil", "--with-pydebug"]),
