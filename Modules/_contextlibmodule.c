@@ -56,7 +56,7 @@ is_plain(contextlib_state *state, PyTypeObject *type, PyObject *init)
     }
 #ifndef Py_GIL_DISABLED
     // Instances share their keys, and a key never moves.  Once the attributes
-    // are there in this order, they can be stored by index, as STORE_ATTR does.
+    // are there in this order, they can be stored by index, like STORE_ATTR.
     PyDictKeysObject *keys = ((PyHeapTypeObject *)type)->ht_cached_keys;
     for (int i = 0; i < ATTRIBUTES; i++) {
         if (_PyDictKeys_StringLookup(keys, state->names[i]) != i) {
@@ -103,7 +103,7 @@ build(contextlib_state *state, PyTypeObject *type, PyObject *const *values)
 
 PyDoc_STRVAR(new_manager_doc,
 "new_manager($module, cls, init, func, args, kwds, /)\n--\n\n"
-"Return cls(func, args, kwds), or None if the caller has to make that call.\n\n"
+"Return cls(func, args, kwds), or None if the caller must make that call.\n\n"
 "init is the __init__ that this function stands in for.");
 
 static PyObject *

@@ -16,7 +16,8 @@ needs_adapter(PyObject *manager, int is_async)
 {
     PyTypeObject *type = Py_TYPE(manager);
     PyInterpreterState *interp = _PyInterpreterState_GET();
-    const _PyWithCacheEntry *cached = _PyWith_Cached(interp, manager, is_async);
+    const _PyWithCacheEntry *cached =
+        _PyWith_Cached(interp, manager, is_async);
     if (cached != NULL) {
         return cached->is_leave || !is_legacy___exit__(cached->exit, manager);
     }

@@ -35,7 +35,7 @@ visit_first(PyObject *op, void *first)
 static PyGenObject *
 unwrap(PyObject *op)
 {
-    // The wrappers' structs are private, but what they wrap is traversed first.
+    // Their structs are private, but wrappers traverse what they wrap first.
     while (op != NULL && is_wrapper(op)) {
         PyObject *wrapped = NULL;
         (void)Py_TYPE(op)->tp_traverse(op, visit_first, &wrapped);

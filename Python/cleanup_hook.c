@@ -24,7 +24,8 @@ _PyCleanup_Count(_PyInterpreterFrame *frame)
 {
     // While an exception is on its way out of a region, the instruction
     // pointer has yet to follow.
-    if (_PyCleanup_ScopesOn(_PyThreadState_GET(), frame) & _PyCleanup_IN_HOOK) {
+    int scopes = _PyCleanup_ScopesOn(_PyThreadState_GET(), frame);
+    if (scopes & _PyCleanup_IN_HOOK) {
         return 0;
     }
     return _PyCleanup_COUNT(_PyCleanup_FramePosition(frame));

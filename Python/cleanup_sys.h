@@ -1,4 +1,4 @@
-/* Epilogue's functions in the sys module.  This file is part of sysmodule.c. */
+/* Epilogue's functions in sys.  This file is part of sysmodule.c. */
 
 #include "pycore_interrupt.h"
 
@@ -13,7 +13,7 @@ sys_setcleanuphook(PyObject *Py_UNUSED(module), PyObject *hook)
 {
     if (!Py_IsNone(hook) && !PyCallable_Check(hook)) {
         return PyErr_Format(PyExc_TypeError,
-                            "the cleanup hook must be callable or None, not %T",
+                            "the hook must be callable or None, not %T",
                             hook);
     }
     if (PySys_Audit("sys.setcleanuphook", "(O)", hook) < 0) {

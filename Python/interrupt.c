@@ -33,7 +33,8 @@
 #endif
 
 #define NOTICE_DELAY 0.5
-#define NOTICE "\nCleanup is running; press Ctrl-C again to force it to stop.\n"
+#define NOTICE \
+    "\nCleanup is running; press Ctrl-C again to force it to stop.\n"
 #define STDERR 2
 
 static PyTime_t
@@ -122,7 +123,8 @@ holder_still_holds(PyThreadState *tstate)
     if (frame == tstate->current_frame
         || frame->owner == FRAME_OWNED_BY_FRAME_OBJECT
         || (frame->owner == FRAME_OWNED_BY_GENERATOR
-            && _PyFrame_GetGenerator(frame)->gi_frame_state != FRAME_EXECUTING))
+            && _PyFrame_GetGenerator(frame)->gi_frame_state
+               != FRAME_EXECUTING))
     {
         return 0;
     }

@@ -286,4 +286,4 @@ PyType_Spec _PyUninterruptible_Spec = BLOCK_SPEC(
 
 PyType_Spec _PyInterruptible_Spec = BLOCK_SPEC(
     interruptible,
-    "Context manager that lets interrupts and task cancellation into cleanup.");
+    "Context manager that lets interrupts and cancellation into cleanup.");

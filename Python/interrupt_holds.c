@@ -49,7 +49,8 @@ static int
 judge_frame(PyThreadState *tstate, _PyInterpreterFrame *frame, int position,
             _PyInterruptVerdict *verdict)
 {
-    _PyFrameHolds holds = _PyInterrupt_HoldsOf(tstate->interp, frame, position);
+    _PyFrameHolds holds =
+        _PyInterrupt_HoldsOf(tstate->interp, frame, position);
     int by_cleanup = holds.depth > holds.floor;
     if (by_cleanup || holds.in_setup) {
         verdict->held = 1;

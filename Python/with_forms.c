@@ -120,7 +120,7 @@ _PyWith_CallExitFor(PyObject *method, PyObject *self, int is_leave,
 
 /* The note on an exit that cannot take three arguments */
 
-// Return 0 or 1 if `frame` is calling or awaiting __exit__ or __aexit__, or -1.
+// If `frame` is calling or awaiting an exit, return is_async; if not, -1.
 static int
 exit_being_called(_PyInterpreterFrame *frame)
 {

@@ -158,7 +158,7 @@ with_call_c(PyThreadState *tstate, PyObject *method, PyObject *self,
     if (flags == METH_NOARGS && PyTuple_GET_SIZE(args) == 0) {
         args = NULL;
     }
-    else if (flags != METH_VARARGS && flags != (METH_VARARGS | METH_KEYWORDS)) {
+    else if ((flags & ~METH_KEYWORDS) != METH_VARARGS) {
         return 0;
     }
     _Py_EnterRecursiveCallTstateUnchecked(tstate);

@@ -133,7 +133,8 @@ after_enter(PyCodeObject *code, int index)
     {
         return -1;
     }
-    _PyCleanupInstruction end = _PyCleanup_Decode(code, send.next + send.oparg);
+    _PyCleanupInstruction end =
+        _PyCleanup_Decode(code, send.next + send.oparg);
     return end.opcode == END_SEND ? end.next : -1;
 }
 
@@ -144,7 +145,7 @@ static int
 after_statement(PyCodeObject *code, int index, int *level)
 {
     index = _PyEval_FindHandler(code, index, level);
-    if (index < 0 || !(_PyCleanup_PositionAt(code, index) & _PyCleanup_ENTRY)) {
+    if (!(_PyCleanup_PositionAt(code, index) & _PyCleanup_ENTRY)) {
         return -1;
     }
     _PyCleanupInstruction at = _PyCleanup_Decode(code, index);
@@ -204,7 +205,8 @@ _PyWith_EndSkip(_PyInterpreterFrame *frame)
 {
     PyCodeObject *code = _PyFrame_GetCode(frame);
     int level;
-    int index = after_statement(code, _PyInterpreterFrame_LASTI(frame), &level);
+    int index =
+        after_statement(code, _PyInterpreterFrame_LASTI(frame), &level);
     if (index < 0) {
         PyErr_SetString(PyExc_SystemError,
                         "cannot find the end of the skipped statement");

@@ -8,7 +8,7 @@
 #include "pycore_cleanup.h"
 #include "pycore_pystate.h"     // _PyThreadState_GET()
 
-/* Safe interrupts.  The opening comment of Python/interrupt.c has the design. */
+/* Safe interrupts.  Python/interrupt.c opens with the design. */
 
 #define _PyInterrupt_DEFAULT_GRACE 10.0
 

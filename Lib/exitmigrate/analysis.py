@@ -158,7 +158,8 @@ class Definition:
             loads = [use for use in self.uses(parameter)
                      if isinstance(use.ctx, ast.Load)]
             keywords = sum(isinstance(node, ast.keyword)
-                           and node.arg == parameter.arg for node in self.nodes)
+                           and node.arg == parameter.arg
+                           for node in self.nodes)
             if names.count(parameter.arg) - keywords > len(loads):
                 return f"it binds {parameter.arg} again"
             if loads and parameter is self.function.args.kwarg:

@@ -25,7 +25,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--diff", action="store_true",
                         help="print the changes; the report goes to stderr")
     action = parser.add_mutually_exclusive_group()
-    action.add_argument("--write", action="store_true", help="make the changes")
+    action.add_argument("--write", action="store_true", help="make changes")
     action.add_argument("--check", action="store_true",
                         help="fail if there is something to change")
     parser.add_argument("--portable", action="store_true",

@@ -82,7 +82,8 @@ class Rewrite:
     def bindings(self, name: str) -> list[ast.AST]:
         """Return what binds name anywhere in the file."""
         return [node for node in ast.walk(self.source.tree)
-                if name in own_names(node) and not isinstance(node, ast.keyword)
+                if name in own_names(node)
+                and not isinstance(node, ast.keyword)
                 and not isinstance(getattr(node, "ctx", None), ast.Load)]
 
     def recover_parameters(self) -> list[str]:

@@ -97,7 +97,7 @@ class Source:
         return text.encode(self.encoding)
 
     def write(self, data: bytes) -> None:
-        """Replace the file in one step, keeping its mode and any link to it."""
+        """Replace the file in one step, keeping its mode and links to it."""
         path = os.path.realpath(self.path)
         if not os.access(path, os.W_OK):
             raise PermissionError(errno.EACCES, "the file is read-only")

@@ -196,7 +196,8 @@ def test_py_spy_dumps_a_running_interpreter():
               "    with memoryview(b''): print(flush=True); input()\n"
               "spied_on()")
     with subprocess.Popen([sys.executable, "-c", source], text=True,
-                          stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+                          stdin=subprocess.PIPE,
+                          stdout=subprocess.PIPE) as child:
         child.stdout.readline()
         try:
             dump = subprocess.check_output(

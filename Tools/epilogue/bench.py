@@ -15,10 +15,11 @@ ROUNDS = 7
 
 # A cross-section that needs no large download and runs in about 15 minutes.
 DEFAULT_BENCHMARKS = """
-    async_generators chaos comprehensions coroutines deepcopy deltablue fannkuch
-    float generators go hexiom json_dumps json_loads logging nbody nqueens
-    pathlib pickle_pure_python python_startup raytrace regex_compile richards
-    spectral_norm typing_runtime_protocols unpack_sequence async_tree_tg
+    async_generators chaos comprehensions coroutines deepcopy deltablue
+    fannkuch float generators go hexiom json_dumps json_loads logging nbody
+    nqueens pathlib pickle_pure_python python_startup raytrace regex_compile
+    richards spectral_norm typing_runtime_protocols unpack_sequence
+    async_tree_tg
 """.split()
 
 

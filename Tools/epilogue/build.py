@@ -8,7 +8,15 @@ from pathlib import Path
 
 import configure
 import generate
-from common import BUILD, ROOT, BuildError, run_logged, say, show, write_atomically
+from common import (
+    BUILD,
+    ROOT,
+    BuildError,
+    run_logged,
+    say,
+    show,
+    write_atomically,
+)
 from config import Config
 from tree import Tree, walk
 

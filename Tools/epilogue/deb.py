@@ -71,7 +71,8 @@ def package(base: Config) -> None:
         root = scratch / "root"
         build.make(config.objects(), "-j1", "install", f"DESTDIR={root}")
         (root / "usr/bin").mkdir()
-        (root / "usr/bin/epilogue").symlink_to("../lib/epilogue/bin/python3.13")
+        (root / "usr/bin/epilogue").symlink_to(
+            "../lib/epilogue/bin/python3.13")
         name = add_metadata(root, config, dependencies(root, scratch))
         output_of(["dpkg-deb", "--root-owner-group", "-Zgzip", "--build", root,
                    scratch / name])

@@ -105,6 +105,7 @@ def run_suite(suite: Suite, pythons: dict[str, Path], side: str,
         "FORK_PYTHON": str(pythons["fork"]),
         "STOCK_PYTHON": str(pythons["stock"]),
         "PYTHON_SAFE_INTERRUPTS": str(int(suite.safe_interrupts)),
+        "GREENLET_SKIP_LEAKCHECKS": "1",  # They repeat each test many times.
     }
     with log.open("w") as output:
         subprocess.run([pythons[side], "-m", "pytest", "-q",
@@ -122,7 +123,8 @@ def compare(name: str, pythons: dict[str, Path]) -> int:
     """Report one suite, and return the number of differences."""
     suite = SUITES[name]
     sources = {side: unpack_source(pythons["stock"], suite.package,
-                                   HOME / f"{name}-{side}") for side in pythons}
+                                   HOME / f"{name}-{side}")
+               for side in pythons}
     with concurrent.futures.ThreadPoolExecutor() as executor:
         stock, fork = executor.map(
             lambda side: run_suite(suite, pythons, side, sources[side],

@@ -144,6 +144,6 @@ def debian_packaging() -> Path:
                     f"--with-debian-fixes needs Debian's source package: "
                     f"{exc}. Leave the option out, or build on a newer 3.13.x "
                     f"with --with-cpython=PATH.") from None
-            say(f"apt failed ({exc}); using {cached}, which may be out of date")
+            say(f"apt failed ({exc}); using {cached}, which may be stale")
             return cached
         return next(scratch.glob("*.debian.tar.xz")).replace(cached)

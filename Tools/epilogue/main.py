@@ -98,7 +98,7 @@ COMMANDS: dict[str, Callable[..., object]] = {
 
 
 def main(command: str, *arguments: str) -> int:
-    # A background job starts with SIGINT ignored, and tests would inherit that.
+    # A background job starts with SIGINT ignored, which tests would inherit.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         if command == "configure":

@@ -16,7 +16,7 @@ def prepare(config: Config, purpose: str, stock: bool = False) -> Path:
     venv = BUILD / "venv" / f"{purpose}-{config.objects(stock).name}"
     requirements = REQUIREMENTS / f"{purpose}.txt"
     python, stamp = venv / "bin" / "python", venv / "requirements.txt"
-    if not (stamp.exists() and stamp.read_bytes() == requirements.read_bytes()):
+    if not stamp.exists() or stamp.read_text() != requirements.read_text():
         say(f"Installing {show(requirements)} into {show(venv)}")
         log = venv.with_name(venv.name + ".log")
         run_logged([interpreter, "-m", "venv", "--clear", venv], ROOT, log,

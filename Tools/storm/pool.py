@@ -88,7 +88,8 @@ def main() -> int:
     parser.add_argument("--requests", type=int, default=10_000)
     parser.add_argument("--stock", metavar="PYTHON",
                         help="compare with this (default: the mode off)")
-    parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--worker", action="store_true",
+                        help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.worker:
         asyncio.run(work(args.requests))

@@ -94,7 +94,8 @@ def main() -> int:
     parser.add_argument("--trials", type=int, default=3000)
     parser.add_argument("--stock", metavar="PYTHON",
                         help="compare with this (default: the mode off)")
-    parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--worker", action="store_true",
+                        help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.trials < 1:
         parser.error("--trials must be at least 1")

@@ -10,7 +10,6 @@ import unittest
 from unittest import mock
 
 from exitmigrate.cli import main
-
 from test import support
 from test.support import os_helper, script_helper
 
@@ -243,5 +242,6 @@ class LibraryTests(unittest.TestCase):
             *options, "-c", "import _epilogue, tempfile as t; assert "
             "_epilogue.is_trampoline(t.TemporaryDirectory.__exit__)",
             PYTHONPATH=str(copy))
-        script_helper.assert_python_ok(*options, "-m", "test", "-j4", "--rerun",
-                                       *LIBRARY_TESTS, PYTHONPATH=str(copy))
+        script_helper.assert_python_ok(
+            *options, "-m", "test", "-j4", "--rerun",
+            *LIBRARY_TESTS, PYTHONPATH=str(copy))

@@ -113,6 +113,6 @@ class HandlerTests(unittest.TestCase):
         checked = sum(
             self.check(path.read_bytes(), str(path))
             for path in sorted(library.glob(pattern))
-            if not {"test", "site-packages"} & {*path.relative_to(library).parts}
-        )
+            if {"test", "site-packages"}.isdisjoint(
+                path.relative_to(library).parts))
         self.assertGreater(checked, 50)

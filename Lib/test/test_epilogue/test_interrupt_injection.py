@@ -79,7 +79,7 @@ class InjectionTests(InterruptTestCase):
         warnings.filterwarnings("ignore", "coroutine .* was never awaited")
 
     def leaks(self, idiom):
-        """Return the points at which an interrupt leaves the resource taken."""
+        """Return the points at which an interrupt leaks the resource."""
         leaks = []
         for point in itertools.count():
             use, is_taken = idiom()
@@ -186,20 +186,21 @@ class InjectionTests(InterruptTestCase):
 
         for use in (lambda: managed(tempfile.NamedTemporaryFile),
                     lambda: managed(tempfile.TemporaryDirectory), by_hand):
-            self.check_safe(lambda: (use, lambda: os.listdir(directory)))  # noqa: B023
+            self.check_safe(
+                lambda use=use: (use, lambda: os.listdir(directory)))
 
     def test_module_locks(self):
         def idiom(use):
-            lock = importlib._bootstrap._get_module_lock("epilogue_absent")
+            lock = importlib._bootstrap._get_module_lock("absent")
             return use, lambda: lock.count or importlib._imp.lock_held()
 
         def find():
-            with importlib._bootstrap._ModuleLockManager("epilogue_absent"):
+            with importlib._bootstrap._ModuleLockManager("absent"):
                 pass
 
         self.check_safe(lambda: idiom(find))
         self.check_safe(lambda: idiom(
-            lambda: importlib._bootstrap._lock_unlock_module("epilogue_absent")))
+            lambda: importlib._bootstrap._lock_unlock_module("absent")))
 
     def test_logging_and_cookiejar(self):
         def handler():

@@ -104,7 +104,8 @@ class HoldTests(InterruptTestCase):
 
         exc = self.check(lambda: function(False), "step")
         self.assertIsInstance(exc.__context__, Boom)
-        self.assertIsNone(self.check(lambda: function(True), "step").__context__)
+        exc = self.check(lambda: function(True), "step")
+        self.assertIsNone(exc.__context__)
 
     def test_cleanup_that_fails(self):
         exc = self.check(lambda: in_finally(lambda: self.step() or 1 / 0),
@@ -257,7 +258,7 @@ class HoldTests(InterruptTestCase):
 
         def function():
             Deleted()
-            int()
+            id(0)
 
         events = []
         self.addCleanup(sys.setprofile, sys.getprofile())
@@ -442,7 +443,8 @@ class GetThroughTests(InterruptTestCase):
     def taken_locks(self):
         multiprocessing = import_helper.import_module("multiprocessing")
         import_helper.import_module("multiprocessing.synchronize")
-        for lock in (threading.Lock(), threading.RLock(), threading.Semaphore(),
+        for lock in (threading.Lock(), threading.RLock(),
+                     threading.Semaphore(),
                      threading.Condition(threading.Lock()),
                      multiprocessing.get_context("fork").Lock()):
             taken, done = threading.Event(), threading.Event()

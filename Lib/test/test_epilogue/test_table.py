@@ -56,7 +56,7 @@ class TableTests(unittest.TestCase):
             run(code)
         for copy in (marshal.loads(marshal.dumps(code)),
                      code.replace(co_name="other", co_firstlineno=1),
-                     code.replace(co_consts=(*code.co_consts, "more", (b"",)))):
+                     code.replace(co_consts=(*code.co_consts, "x", (b"",)))):
             self.assertEqual(run(copy), 1)
 
     def test_stored_code_still_has_its_regions(self):

@@ -131,13 +131,13 @@ class CountTests(unittest.TestCase):
 
     def test_debugger_jumps(self):
         def function():
-            int(1)
+            id(1)
             try:
-                int(3)
+                id(3)
             finally:
-                int(5)
-                int(6)
-            int(7)
+                id(5)
+                id(6)
+            id(7)
 
         self.assertEqual(self.trace(function, 1, 6), [(6, 1), "hook", (7, 0)])
         self.assertEqual(self.trace(function, 6, 7)[-3:],
@@ -146,8 +146,8 @@ class CountTests(unittest.TestCase):
     def test_jump_out_of_a_with(self):
         def function():
             with contextlib.nullcontext():
-                int(2)
-            int(3)
+                id(2)
+            id(3)
 
         self.assertEqual(self.trace(function, 2, 3), [(1, 1), "hook", (3, 0)])
 
@@ -262,7 +262,7 @@ class HookTests(unittest.TestCase):
                 pass
             finally:
                 if flag:
-                    int()
+                    id(0)
             return flag
 
         exc = self.raising_hook(function)

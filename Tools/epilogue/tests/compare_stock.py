@@ -42,7 +42,8 @@ def layouts(python):
          *(f"-I{source}/Include{d}"
            for d in ("", "/internal", "/internal/mimalloc"))],
         input="#include <Python.h>\n" + "".join(
-            f"#include <pycore_{header}.h>\n" for header in headers), text=True)
+            f"#include <pycore_{header}.h>\n" for header in headers),
+        text=True)
     dump = re.sub(r"\((unnamed|anonymous)[^)]*\)", "(unnamed)", dump)
     records = {}
     for block in dump.split("*** Dumping AST Record Layout")[1:]:
@@ -101,8 +102,9 @@ class StockTests(unittest.TestCase):
             for path in sorted(pathlib.Path(sys.argv[1]).rglob("*.py")):
                 if "test" not in path.relative_to(sys.argv[1]).parts:
                     tree = ast.parse(path.read_bytes())
-                    statements = [n.lineno for n in ast.walk(tree) if isinstance(
-                        n, (ast.With, ast.AsyncWith, ast.Try, ast.TryStar))]
+                    statements = [
+                        n.lineno for n in ast.walk(tree) if isinstance(n, (
+                            ast.With, ast.AsyncWith, ast.Try, ast.TryStar))]
                     result += walk(compile(tree, "", "exec"))
             """, library / "Lib")
         self.assertGreater(len(compared), 10_000)

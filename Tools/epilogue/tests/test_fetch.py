@@ -39,11 +39,13 @@ class FetchTests(unittest.TestCase):
         self.server = http.server.HTTPServer(("127.0.0.1", 0), Handler)
         threading.Thread(target=self.server.serve_forever, args=[0.01]).start()
         self.addCleanup(self.stop)
+        url = f"http://127.0.0.1:{self.server.server_port}"
         self.enterContext(mock.patch.dict(
             os.environ, XDG_CACHE_HOME=str(self.home), no_proxy="127.0.0.1",
-            EPILOGUE_CPYTHON_URL=f"http://127.0.0.1:{self.server.server_port}"))
+            EPILOGUE_CPYTHON_URL=url))
         self.enterContext(mock.patch.multiple(
-            pin, SIZE=len(CONTENT), SHA256=hashlib.sha256(CONTENT).hexdigest()))
+            pin, SIZE=len(CONTENT),
+            SHA256=hashlib.sha256(CONTENT).hexdigest()))
         self.enterContext(mock.patch.object(
             fetch, "from_apt", side_effect=fetch.Unavailable("not Debian")))
         self.enterContext(contextlib.redirect_stdout(io.StringIO()))
@@ -53,7 +55,8 @@ class FetchTests(unittest.TestCase):
         self.server.server_close()
 
     def assert_fails(self, cause):
-        with self.assertRaisesRegex(BuildError, f"(?s){cause}.*--with-cpython"):
+        advice = f"(?s){cause}.*--with-cpython"
+        with self.assertRaisesRegex(BuildError, advice):
             fetch.tarball()
         self.assertEqual(list(fetch.cache_dir().iterdir()), [])
 
