@@ -57,6 +57,7 @@ _PyCleanup_AtMark(PyThreadState *tstate, _PyInterpreterFrame *frame)
 void
 _PyCleanup_Chain(PyObject *later, PyObject *earlier)
 {
+    assert(later != NULL && earlier != NULL);
     // Find the end of the chain, or its first link that is also in the chain
     // of `earlier`.  A limit is simpler than detecting user-made cycles.
     const int limit = 1000;

@@ -14,16 +14,14 @@ import os
 import sys
 import threading
 from _epilogue import chain_depth, get_grace, interruptible
+from asyncio.exceptions import CancelledError
 from contextlib import AbstractContextManager, nullcontext
-
-from .exceptions import CancelledError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from asyncio.events import TimerHandle
     from collections.abc import Callable
     from typing import Any
-
-    from .events import TimerHandle
 
     Task = Any  # Either implementation, with its private attributes.
 
