@@ -1,6 +1,8 @@
 """Build other configurations beside this one, and run the fork's tests."""
 
+import contextlib
 import dataclasses
+import resource
 
 import configure
 import suites
@@ -36,6 +38,10 @@ def run(base: Config, names: str = "") -> None:
     if unknown := [name for name in chosen if name not in VARIANTS]:
         raise BuildError(f"{unknown[0]!r} is not in the matrix, which has: "
                          f"{', '.join(VARIANTS)}.")
+    # Unoptimised sanitizer frames outgrow what the recursion limit allows for.
+    with contextlib.suppress(ValueError):
+        _, most = resource.getrlimit(resource.RLIMIT_STACK)
+        resource.setrlimit(resource.RLIMIT_STACK, (256 << 20, most))
     failed = []
     for name in chosen:
         say(f"== {name}")
