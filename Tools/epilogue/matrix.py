@@ -23,7 +23,7 @@ VARIANTS = {
     "sanitizers": Variant(
         ["--with-address-sanitizer", "--with-undefined-behavior-sanitizer",
          "--without-pymalloc", "CC=clang", "OPT=-O0 -g1"],
-        variables={"EPILOGUE_FUZZ_ROUNDS": "200000",
+        variables={"EPILOGUE_FUZZ_ROUNDS": "50000",
                    "UBSAN_OPTIONS": "halt_on_error=1"}),
     "free-threaded": Variant(["--disable-gil", "--with-pydebug"]),
     "jit": Variant(["--enable-experimental-jit=interpreter", "--with-pydebug"],

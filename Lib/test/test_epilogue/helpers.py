@@ -5,8 +5,12 @@ import types
 import unittest
 from _epilogue import get_grace
 
+from test import support
+
 # Enough runs for the interpreter to specialise a statement.
 HOT = 100
+# The generated tests are smaller where everything takes many times as long.
+SLOW = support.Py_DEBUG or support.check_sanitizer(address=True)
 
 
 class Boom(Exception):

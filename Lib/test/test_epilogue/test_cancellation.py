@@ -11,7 +11,7 @@ from asyncio import CancelledError
 
 from test import support
 
-from .helpers import Boom, set_mode
+from .helpers import SLOW, Boom, set_mode
 
 support.requires_working_socket(module=True)
 
@@ -341,7 +341,7 @@ class CancellationTests:
         self.assertEqual((self.log, task.cancelling()), (["cleaned"], 0))
 
     async def test_cancel_at_every_point_of_generated_programs(self):
-        for seed in range(4 if support.Py_DEBUG else 40):
+        for seed in range(4 if SLOW else 40):
             source = generate(seed)
             for point in itertools.count():
                 if not await self.run_generated(source, point):

@@ -13,9 +13,8 @@ import types
 import unittest
 import warnings
 
-from test import support
-
 from . import programs
+from .helpers import SLOW
 
 CHECKS = {"CALL", "CALL_KW", "CALL_FUNCTION_EX", "JUMP_BACKWARD", "RESUME"}
 
@@ -103,13 +102,13 @@ class HandlerTests(unittest.TestCase):
     def test_generated_programs(self):
         checked = sum(
             self.check(programs.render(*programs.generate(seed)), f"<{seed}>")
-            for seed in range(20 if support.Py_DEBUG else 200))
+            for seed in range(20 if SLOW else 200))
         self.assertGreater(checked, 100)
 
     def test_the_whole_standard_library(self):
         library = pathlib.Path(os.__file__).parent
-        # A debug build is slow, and is run again and again to find leaks.
-        pattern = "thr*.py" if support.Py_DEBUG else "**/*.py"
+        # The threading modules stand for it in a slow build.
+        pattern = "thr*.py" if SLOW else "**/*.py"
         checked = sum(
             self.check(path.read_bytes(), str(path))
             for path in sorted(library.glob(pattern))

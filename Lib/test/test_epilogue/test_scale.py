@@ -6,9 +6,16 @@ from _epilogue import chain_depth
 
 from test import support
 
-from .helpers import InterruptTestCase, count, interrupt, manager_class, pause
+from .helpers import (
+    SLOW,
+    InterruptTestCase,
+    count,
+    interrupt,
+    manager_class,
+    pause,
+)
 
-SIZE = 1000 if support.Py_DEBUG else 10_000
+SIZE = 1000 if SLOW else 10_000
 
 
 class ScaleTests(InterruptTestCase):

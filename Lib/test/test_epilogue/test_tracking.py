@@ -9,11 +9,10 @@ import threading
 import traceback
 import unittest
 
-from test import support
 from test.support import script_helper, threading_helper
 
 from . import programs
-from .helpers import HOT, Boom, count, manager_class, pause
+from .helpers import HOT, SLOW, Boom, count, manager_class, pause
 
 
 def cleanup(body=int):
@@ -34,7 +33,7 @@ class CountTests(unittest.TestCase):
                 events.append(("hook", frame.f_in_cleanup))
 
         deepest = 0
-        for seed in range(100 if support.Py_DEBUG else 1000):
+        for seed in range(100 if SLOW else 1000):
             is_async, program = programs.generate(seed, behaviours)
             source = programs.render(is_async, program)
             events.clear()
