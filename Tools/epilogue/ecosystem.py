@@ -8,7 +8,6 @@ import tarfile
 from pathlib import Path
 from xml.etree import ElementTree
 
-import fetch
 import venvs
 from common import (
     BUILD,
@@ -17,7 +16,6 @@ from common import (
     clean_environment,
     output_of,
     say,
-    scratch_beside,
     show,
 )
 from config import Config
@@ -58,19 +56,6 @@ SUITES = {
 }
 
 
-def download_source(python: Path, pin: str, directory: Path) -> None:
-    package = pin.partition("==")[0]
-    if package != "cloudpickle":
-        output_of([python, "-m", "pip", "download", "--no-deps",
-                   f"--no-binary={package}", f"--dest={directory}", pin])
-        return
-    # Its sdist has no tests.  Debian's has, and they run on its own copy.
-    try:
-        fetch.apt_source(directory, package)
-    except fetch.Unavailable as exc:
-        raise BuildError(f"cloudpickle's tests need apt: {exc}") from None
-
-
 def unpack_source(python: Path, package: str | None, directory: Path) -> Path:
     """Put a package's sdist, or our checks, in *directory*."""
     shutil.rmtree(directory, ignore_errors=True)
@@ -78,12 +63,13 @@ def unpack_source(python: Path, package: str | None, directory: Path) -> Path:
         return Path(shutil.copytree(ROOT / "Tools" / "ecosystem", directory))
     pins = (venvs.REQUIREMENTS / "ecosystem.txt").read_text().split()
     [pin] = [line for line in pins if line.startswith(f"{package}==")]
+    if package == "cloudpickle":
+        # The last sdist that has tests.  They run on its own copy of the code.
+        pin = "cloudpickle==2.2.1"
     download = HOME / "sdists" / pin
-    if not download.exists():
-        with scratch_beside(download) as scratch:
-            (scratch / "new").mkdir()
-            download_source(python, pin, scratch / "new")
-            (scratch / "new").rename(download)
+    if not any(download.glob("*.tar.gz")):
+        output_of([python, "-m", "pip", "download", "--no-deps",
+                   f"--no-binary={package}", f"--dest={download}", pin])
     with tarfile.open(next(download.glob("*.tar.gz"))) as archive:
         archive.extractall(directory, filter="data")
     return next(directory.iterdir())

@@ -51,7 +51,7 @@ def debian_mirror() -> str:
     raise Unavailable("no Debian mirror is configured")
 
 
-def apt_source(scratch: Path, package: str = pin.DEBIAN_PACKAGE) -> None:
+def apt_source(scratch: Path) -> None:
     """Download Debian's source package into *scratch*, using private state."""
     sources = scratch / "sources.list"
     sources.write_text(f"deb-src [signed-by={KEYRING}] {debian_mirror()} "
@@ -68,9 +68,9 @@ def apt_source(scratch: Path, package: str = pin.DEBIAN_PACKAGE) -> None:
            f"-oDir::Etc::SourceParts={scratch / 'parts'}",
            f"-oDir::State::Lists={scratch / 'lists'}",
            f"-oDir::Cache={scratch / 'cache'}"]
-    say(f"Fetching Debian's {package} source package with apt")
+    say(f"Fetching Debian's {pin.DEBIAN_PACKAGE} source package with apt")
     for step in (["update", "--error-on=any"],
-                 ["source", "--download-only", package]):
+                 ["source", "--download-only", pin.DEBIAN_PACKAGE]):
         say(f"  apt-get {step[0]}")
         result = subprocess.run(apt + step, cwd=scratch, capture_output=True,
                                 text=True, check=False)
