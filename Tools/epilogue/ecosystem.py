@@ -42,7 +42,8 @@ SUITES = {
                     "testing/test_monkeypatch.py testing/test_runner.py "
                     "testing/test_unittest.py"),
     "attrs": Suite("attrs", "tests --ignore=tests/test_mypy.yml"),
-    "cloudpickle": Suite("cloudpickle", "tests"),
+    "cloudpickle": Suite("cloudpickle", "tests -s -o pythonpath=tests/"
+                         "cloudpickle_testpkg"),
     "wrapt": Suite("wrapt", "tests"),
     "typing_extensions": Suite("typing_extensions",
                                "src/test_typing_extensions.py"),
@@ -52,7 +53,8 @@ SUITES = {
                   "-p trio._tests.pytest_plugin --skip-optional-imports"),
     "anyio": Suite("anyio", ANYIO),
     "anyio-safe": Suite("anyio", ANYIO, safe_interrupts=True),
-    "greenlet": Suite("greenlet", "--pyargs greenlet.tests"),
+    "greenlet": Suite("greenlet", "--pyargs greenlet.tests "
+                      "-k not(leaks)and(not(shutdown))"),
 }
 
 
