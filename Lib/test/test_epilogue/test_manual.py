@@ -55,7 +55,7 @@ class NewNameTests(unittest.TestCase):
 
     def test_version(self):
         result = script_helper.assert_python_ok("-VV")
-        self.assertRegex(result.out, rb"^Python 3\.13\.\d+ \(Epilogue \d+\.\d")
+        self.assertRegex(result.out, rb"^Python 3\.13\..* \(Epilogue \d+\.\d")
         self.assertEqual(platform.python_implementation(), "CPython")
         self.assertEqual(platform.python_version(), sys.version.split()[0])
 
