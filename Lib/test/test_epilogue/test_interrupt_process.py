@@ -123,27 +123,29 @@ class NeverLostTests(unittest.TestCase):
         self.assertIn(b"LookupError", result.err)
 
 
-# Its cleanup runs until a line is typed.
+# Their cleanup runs until the test opens a gate.  They poll it because, as on
+# stock, a signal that comes just before a system call does not interrupt it.
 SCRIPT = """
+import select
 def work():
     try:
         pass
     finally:
         print("<" + "cleaning>", flush=True)
-        os.read(gate, 1)
+        while not select.select([gate], [], [], 0.05)[0]:
+            pass
         print("<" + "cleaned>", flush=True)
     print("<" + "carried on>", flush=True)
 """
 ASYNC_SCRIPT = """
-import asyncio
+import asyncio, select
 async def main():
-    opened = asyncio.Event()
-    asyncio.get_running_loop().add_reader(gate, opened.set)
     try:
         pass
     finally:
         print("<" + "cleaning>", flush=True)
-        await opened.wait()
+        while not select.select([gate], [], [], 0)[0]:
+            await asyncio.sleep(0.05)
         print("<" + "cleaned>", flush=True)
     await asyncio.sleep(0)
     print("<" + "carried on>", flush=True)

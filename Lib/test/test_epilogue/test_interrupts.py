@@ -393,11 +393,18 @@ class GetThroughTests(InterruptTestCase):
         sys.set_safe_interrupts(True, float("inf"))
 
     def later(self):
-        """Send a real signal once this thread has had time to block."""
-        timer = threading.Timer(0.05, signal.pthread_kill,
-                                [threading.get_ident(), signal.SIGUSR1])
-        timer.start()
-        self.addCleanup(timer.join)
+        """Send a real signal once the caller is blocked in cleanup."""
+        def send():
+            for _ in support.sleeping_retry(FOREVER):
+                if frame.f_in_cleanup:
+                    break
+            time.sleep(0.05)
+            signal.pthread_kill(target, signal.SIGUSR1)
+
+        frame, target = sys._getframe(1), threading.get_ident()
+        sender = threading.Thread(target=send)
+        sender.start()
+        self.addCleanup(sender.join)
 
     def test_second_interrupt(self):
         exc = self.check(lambda: in_finally(
@@ -487,8 +494,7 @@ class GetThroughTests(InterruptTestCase):
     def test_setup_inside_other_cleanup_keeps_waiting(self):
         def wait(lock, done):
             timer = threading.Timer(0.02, done.set)
-            timer.start()
-            with self.step() or lock:
+            with self.step() or timer.start() or lock:
                 self.log.append("body")
             timer.join()
 
