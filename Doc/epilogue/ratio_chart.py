@@ -1,6 +1,6 @@
 """A table of ratios with a bar for each, so that a figure is written once.
 
-Each line of the directive is "label | stock | ratio | target | other ratio".
+Each line of the directive is "label | stock | ratio | target".
 """
 
 from html import escape
@@ -10,18 +10,18 @@ from docutils import nodes
 from docutils.parsers.rst import Directive
 
 WIDTH = 130  # The length of a bar for the ratio 1, in pixels.
-HEADINGS = ["Statement", "Stock, ns", "Fork / stock", "", "Target", "With PGO"]
+HEADINGS = ["Statement", "Stock, ns", "Fork / stock", "", "Target"]
 
 
 def row(line: str) -> str:
-    label, stock, ratio, target, other = map(str.strip, line.split("|"))
+    label, stock, ratio, target = map(str.strip, line.split("|"))
     missed = bool(target) and float(ratio) > float(target)
     chart = (f'<svg width="{WIDTH * 1.2}" height="14" aria-hidden="true">'
              f'<rect width="{WIDTH}" height="14" fill="#8884"/>'
              f'<rect width="{WIDTH * float(ratio)}" height="14" '
              f'fill="{"#d55e00" if missed else "#3776ab"}"/></svg>')
     cells = [escape(label), stock, ratio, chart,
-             target + " (missed)" * missed, other]
+             target + " (missed)" * missed]
     return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
 
 
