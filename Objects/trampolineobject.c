@@ -75,7 +75,14 @@ trampoline_vectorcall(PyObject *op, PyObject *const *args, size_t nargsf,
                             "%N.%U() takes no keyword arguments",
                             self->owner, name);
     }
-    if (PyVectorcall_NARGS(nargsf) != expected) {
+    // Callers of an "__exit__(self, *args)" often pass nothing, and have to
+    // keep working when it becomes a __leave__.
+    PyObject *no_exception[] = {NULL, Py_None, Py_None, Py_None};
+    if (!self->is_leave && PyVectorcall_NARGS(nargsf) == 1) {
+        no_exception[0] = args[0];
+        args = no_exception;
+    }
+    else if (PyVectorcall_NARGS(nargsf) != expected) {
         return PyErr_Format(
             PyExc_TypeError, "%N.%U() expected %zd arguments with self, "
             "got %zd", self->owner, name, expected,

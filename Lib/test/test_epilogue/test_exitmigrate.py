@@ -244,4 +244,6 @@ class LibraryTests(unittest.TestCase):
             PYTHONPATH=str(copy))
         script_helper.assert_python_ok(
             *options, "-m", "test", "-j4", "--rerun",
+            # These check where the library is, and so fail on any copy.
+            "--ignore=*frozen.test_finder*FindSpecTests*",
             *LIBRARY_TESTS, PYTHONPATH=str(copy))

@@ -286,6 +286,9 @@ class TrampolineTests(unittest.TestCase):
         except Boom as exc:
             self.assertIs(manager.__leave__(exc)[2], exc.__traceback__)
 
+    def test_exit_without_arguments_means_no_exception(self):
+        self.assertIsNone(Leaver().__exit__())
+
     def test_bad_arguments(self):
         lock = threading.Lock()
         with self.assertRaisesRegex(TypeError, "exception or None, not int"):
