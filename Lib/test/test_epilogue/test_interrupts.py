@@ -173,6 +173,23 @@ class HoldTests(InterruptTestCase):
                 with self.subTest(make=make, way=way):
                     self.check(lambda: way(make), "step")  # noqa: B023
 
+    def test_gc_callbacks(self):
+        def callback(phase, info):
+            if phase == when and not self.log:
+                self.step()
+
+        def collect():
+            gc.callbacks.append(callback)
+            gc.collect()
+            self.log.append("a further call")
+
+        for when in "start", "stop":
+            with self.subTest(when), support.disable_gc():
+                try:
+                    self.check(collect, "step")
+                finally:
+                    gc.callbacks.remove(callback)
+
     def test_gap(self):
         def statement():
             interrupt()
