@@ -239,6 +239,25 @@ class InjectionTests(InterruptTestCase):
             return lambda: executor.submit(int), is_taken
         self.check_safe(idiom)
 
+    @threading_helper.requires_working_threading()
+    def test_thread_is_started_or_forgotten(self):
+        def idiom():
+            thread = threading.Thread()
+
+            def is_taken():
+                if thread._started.is_set():
+                    thread.join()
+                return thread in threading.enumerate()
+            return thread.start, is_taken
+        self.check_safe(idiom)
+
+    def test_barrier(self):
+        def idiom():
+            barrier = threading.Barrier(1)
+            return barrier.wait, lambda: (
+                barrier._count or barrier._state or barrier._cond._is_owned())
+        self.check_safe(idiom)
+
     @support.requires_fork()
     def test_popen_keeps_the_exit_status(self):
         def idiom(use):

@@ -2,6 +2,8 @@
 
 import contextlib
 import inspect
+import io
+import pdb
 import signal
 import sys
 import textwrap
@@ -149,6 +151,26 @@ class CountTests(unittest.TestCase):
             id(3)
 
         self.assertEqual(self.trace(function, 2, 3), [(1, 1), "hook", (3, 0)])
+
+    def test_jumps_in_pdb(self):
+        def function():
+            counts.append(count())
+            try:
+                counts.append("skipped")
+            finally:
+                counts.append(count())
+                counts.append("skipped")
+            with contextlib.nullcontext():
+                counts.append("skipped")
+            counts.append(count())
+
+        counts, first = [], function.__code__.co_firstlineno
+        commands = (f"next\njump {first + 5}\nnext\njump {first + 7}\n"
+                    f"next\njump {first + 9}\ncontinue\n")
+        self.addCleanup(sys.settrace, sys.gettrace())
+        pdb.Pdb(stdin=io.StringIO(commands), stdout=io.StringIO(),
+                nosigint=True, readrc=False).runcall(function)
+        self.assertEqual(counts, [0, 1, 0])
 
 
 class HookTests(unittest.TestCase):
