@@ -1,10 +1,11 @@
-"""Work that the fork should not make dearer, for callgrind to count.
+"""Work for callgrind to count, where timing is too noisy to tell.
 
 Usage: instructions.py WORKLOAD LIBRARY
 """
 
 import os
 import sys
+from collections.abc import Callable
 
 
 def classes() -> None:
@@ -48,6 +49,32 @@ def tasks() -> None:
     asyncio.run(switch())
 
 
+def exit_form(name: str) -> None:
+    """Run an empty "with".  Stock runs every form with three arguments."""
+    def one(self: object, exc: object) -> None:
+        pass
+
+    def three(self: object, cls: object, exc: object, tb: object) -> None:
+        pass
+
+    methods: dict[str, object] = {"__exit__": three}
+    if name and hasattr(sys, "setcleanuphook"):
+        methods = {name: one}
+    manager = type("Manager", (), {"__enter__": lambda self: self} | methods)()
+    for _ in [None] * 1_000_000:
+        with manager:
+            pass
+
+
+WORKLOADS: dict[str, Callable[[], None]] = {
+    "classes": classes,
+    "compile": compile_library,
+    "no-with": no_with,
+    "tasks": tasks,
+    "exit-three": lambda: exit_form(""),
+    "exit-one": lambda: exit_form("__exit__"),
+    "leave": lambda: exit_form("__leave__"),
+}
+
 if __name__ == "__main__":
-    {"classes": classes, "compile": compile_library, "no-with": no_with,
-     "tasks": tasks}[sys.argv[1]]()
+    WORKLOADS[sys.argv[1]]()
