@@ -91,6 +91,13 @@ settle(const pair *p)
     return 0;
 }
 
+// Few classes are managers, and this is the cheapest way to rule one out.
+static inline int
+lacks(PyDictObject *dict, PyObject *name)
+{
+    return _PyDictKeys_StringLookup(dict->ma_keys, name) == DKIX_EMPTY;
+}
+
 int
 _PyTrampoline_AddToType(PyTypeObject *type)
 {
@@ -99,11 +106,17 @@ _PyTrampoline_AddToType(PyTypeObject *type)
         return 0;   // A builtin type; _PyCleanup_Init() comes back to it.
     }
     int result = 0;
-    Py_BEGIN_CRITICAL_SECTION(_PyType_GetDict(type));
+    PyDictObject *dict = (PyDictObject *)_PyType_GetDict(type);
+    Py_BEGIN_CRITICAL_SECTION(dict);
     for (int is_async = 0; is_async < 2 && result == 0; is_async++) {
+        if (lacks(dict, _PyWith_ExitName(is_async))
+            && lacks(dict, _PyWith_LeaveName(interp, is_async)))
+        {
+            continue;
+        }
         pair p;
         result = read_pair(&p, interp, type, is_async);
-        if (result == 0 && (p.ranks[0] != MISSING || p.ranks[1] != MISSING)) {
+        if (result == 0) {
             result = settle(&p);
         }
     }
