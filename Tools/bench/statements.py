@@ -86,7 +86,10 @@ CASES: dict[str, tuple[str, object]] = {
     "@contextmanager": ("with x(): pass", generator),
     "ExitStack with one enter_context": (
         "with contextlib.ExitStack() as s: s.enter_context(x)", Three()),
-    "try/finally round two len() calls": ("try: len(x)\nfinally: len(x)", ""),
+    "try/finally round two len() calls": (
+        "try:\n    len(x)\nfinally:\n    len(x)", ""),
+    # Stock spends a NOP on a "try:" only if it has a line to itself.
+    "the same, written on two lines": ("try: len(x)\nfinally: len(x)", ""),
     "logging": ("x.warning('message')", logger()),
     "queue.Queue put and get": ("x.put(1); x.get()", queue.Queue()),
     "decimal.localcontext": ("with x(): pass", decimal.localcontext),
