@@ -20,8 +20,8 @@ static inline int
 cleanup_ends_skip(PyThreadState *tstate, _PyInterpreterFrame *frame,
                   PyObject **stack_pointer)
 {
-    int kind = frame->instr_ptr->op.arg & ~_PyCleanup_NO_LINE;
-    return (kind == _PyCleanup_END_OF_SETUP
+    int kind = frame->instr_ptr->op.arg & ~_PyRegions_NO_LINE;
+    return (kind == _PyRegions_END_OF_SETUP
             && stack_pointer > _PyFrame_Stackbase(frame)
             && stack_pointer[-1] != NULL
             && Py_IS_TYPE(stack_pointer[-1],

@@ -8,7 +8,7 @@
 static int
 nearest_with_line(PyCodeObject *code, int index)
 {
-    for (int i = index; i >= 0; i = _PyCleanup_Previous(code, i)) {
+    for (int i = index; i >= 0; i = _PyRegions_Previous(code, i)) {
         if (PyCode_Addr2Line(code, i * (int)sizeof(_Py_CODEUNIT)) >= 0) {
             return i;
         }
@@ -21,25 +21,25 @@ _PyCleanup_AtMark(PyThreadState *tstate, _PyInterpreterFrame *frame)
 {
     _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
     _Py_CODEUNIT *mark = frame->instr_ptr;
-    int kind = mark->op.arg & ~_PyCleanup_NO_LINE;
+    int kind = mark->op.arg & ~_PyRegions_NO_LINE;
     if (kind == 0 || (thread->hook == NULL && thread->held == NULL)) {
         return 0;
     }
     PyCodeObject *code = _PyFrame_GetCode(frame);
     int index = _PyInterpreterFrame_LASTI(frame);
-    int position = _PyCleanup_PositionAt(code, index);
+    int position = _PyRegions_PositionAt(code, index);
 
     // Where branches meet a mark has no line, and giving it one would add a
     // line event.  A traceback needs one all the same.
     _Py_CODEUNIT *shown = mark;
-    if (mark->op.arg & _PyCleanup_NO_LINE) {
+    if (mark->op.arg & _PyRegions_NO_LINE) {
         shown = _PyCode_CODE(code) + nearest_with_line(code, index);
     }
     int result = 0;
-    if (_PyCleanup_COUNT(position) == 0
-        && (kind == _PyCleanup_END_OF_CLEANUP
-            || kind == _PyCleanup_END_OF_SETUP)
-        && _PyCleanup_HasTable(code))
+    if (_PyRegions_COUNT(position) == 0
+        && (kind == _PyRegions_END_OF_CLEANUP
+            || kind == _PyRegions_END_OF_SETUP)
+        && _PyRegions_HasTable(code))
     {
         frame->instr_ptr = shown;
         result = _PyCleanup_CallHook(tstate, frame);
@@ -94,10 +94,10 @@ _PyCleanup_AtUnwind(PyThreadState *tstate, _PyInterpreterFrame *frame,
     PyCodeObject *code = _PyFrame_GetCode(frame);
     int level;
     int handler = _PyEval_FindHandler(code, index, &level);
-    int from = _PyCleanup_PositionAt(code, index);
-    int to = _PyCleanup_PositionAt(code, handler);
-    if (to & _PyCleanup_ENTRY) {
-        to -= _PyCleanup_ENTRY + _PyCleanup_REGION;
+    int from = _PyRegions_PositionAt(code, index);
+    int to = _PyRegions_PositionAt(code, handler);
+    if (to & _PyRegions_ENTRY) {
+        to -= _PyRegions_ENTRY + _PyRegions_REGION;
     }
 
     // The exception in flight is the one being handled meanwhile, so that it
@@ -106,7 +106,7 @@ _PyCleanup_AtUnwind(PyThreadState *tstate, _PyInterpreterFrame *frame,
     PyObject *handled = tstate->exc_info->exc_value;
     tstate->exc_info->exc_value = Py_NewRef(in_flight);
     int result = 0;
-    if (_PyCleanup_COUNT(from) > 0 && _PyCleanup_COUNT(to) == 0) {
+    if (_PyRegions_COUNT(from) > 0 && _PyRegions_COUNT(to) == 0) {
         result = _PyCleanup_CallHook(tstate, frame);
     }
     if (result == 0) {

@@ -16,7 +16,7 @@ _PyCleanup_FramePosition(_PyInterpreterFrame *frame)
     if (PyBytes_GET_SIZE(code->co_exceptiontable) == 0) {
         return 0;
     }
-    return _PyCleanup_PositionAt(code, _PyInterpreterFrame_LASTI(frame));
+    return _PyRegions_PositionAt(code, _PyInterpreterFrame_LASTI(frame));
 }
 
 int
@@ -28,7 +28,7 @@ _PyCleanup_Count(_PyInterpreterFrame *frame)
     if (scopes & _PyCleanup_IN_HOOK) {
         return 0;
     }
-    return _PyCleanup_COUNT(_PyCleanup_FramePosition(frame));
+    return _PyRegions_COUNT(_PyCleanup_FramePosition(frame));
 }
 
 PyObject *

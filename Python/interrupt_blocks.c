@@ -107,7 +107,7 @@ entering_frame(PyThreadState *tstate)
     while (frame != NULL) {
         PyCodeObject *code = _PyFrame_GetCode(frame);
         if (_PyInterrupt_GetRole(code) != _PyInterrupt_ACQUIRES
-            || _PyCleanup_Decode(code, _PyInterpreterFrame_LASTI(frame)).opcode
+            || _PyRegions_Decode(code, _PyInterpreterFrame_LASTI(frame)).opcode
                == BEFORE_WITH)
         {
             break;
@@ -134,9 +134,9 @@ block_enter(PyObject *op, PyObject *Py_UNUSED(ignored))
         return NULL;
     }
     int position = _PyCleanup_FramePosition(owner);
-    int in_setup = (position & _PyCleanup_SETUP) != 0;
+    int in_setup = (position & _PyRegions_SETUP) != 0;
     PyObject *entry = Py_BuildValue("Oi", op,
-                                    _PyCleanup_DEPTH(position) - in_setup);
+                                    _PyRegions_DEPTH(position) - in_setup);
     if (entry == NULL
         || PyList_Append(self->frames, (PyObject *)frame) < 0
         || edit_entries(tstate->interp, frame, -1, entry) < 0)

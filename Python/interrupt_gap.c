@@ -81,15 +81,15 @@ is_harmless(int opcode)
 }
 
 static int
-mark_kind(_PyCleanupInstruction instr)
+mark_kind(_PyRegionsInstruction instr)
 {
-    return instr.opcode == NOP ? instr.oparg & ~_PyCleanup_NO_LINE : 0;
+    return instr.opcode == NOP ? instr.oparg & ~_PyRegions_NO_LINE : 0;
 }
 
-static _PyCleanupInstruction
+static _PyRegionsInstruction
 current_instruction(_PyInterpreterFrame *frame)
 {
-    return _PyCleanup_Decode(_PyFrame_GetCode(frame),
+    return _PyRegions_Decode(_PyFrame_GetCode(frame),
                              _PyInterpreterFrame_LASTI(frame));
 }
 
@@ -100,10 +100,10 @@ reaches_try(search *s, _PyInterpreterFrame *frame, int index, int here)
 {
     while (s->budget-- > 0) {
         PyCodeObject *code = _PyFrame_GetCode(frame);
-        _PyCleanupInstruction at = _PyCleanup_Decode(code, index);
+        _PyRegionsInstruction at = _PyRegions_Decode(code, index);
         index = at.next;
-        if (mark_kind(at) == _PyCleanup_START_OF_TRY) {
-            return here && _PyCleanup_HasTable(code);
+        if (mark_kind(at) == _PyRegions_START_OF_TRY) {
+            return here && _PyRegions_HasTable(code);
         }
         switch (at.opcode) {
             case JUMP_FORWARD:
@@ -143,13 +143,13 @@ reaches_try(search *s, _PyInterpreterFrame *frame, int index, int here)
 _PyInterruptGap
 _PyInterrupt_FindGap(_PyInterpreterFrame *frame, int paused)
 {
-    _PyCleanupInstruction at = current_instruction(frame);
+    _PyRegionsInstruction at = current_instruction(frame);
     search s = {.budget = BUDGET};
     int found = 0;
     if ((paused && is_call(at.opcode)) || may_run_code(at.opcode)) {
         found = reaches_try(&s, frame, at.next, 1);
     }
-    else if (mark_kind(at) == _PyCleanup_END_OF_CLEANUP
+    else if (mark_kind(at) == _PyRegions_END_OF_CLEANUP
              || at.opcode == RETURN_CONST || at.opcode == RETURN_VALUE)
     {
         found = reaches_try(&s, frame, _PyInterpreterFrame_LASTI(frame), 0);

@@ -6,7 +6,7 @@
 int
 _PyInterrupt_SetRole(PyCodeObject *code, _PyInterruptRole role)
 {
-    if (_PyCleanup_PlainCode(code) == NULL) {   // It creates _co_cached.
+    if (_PyRegions_PlainCode(code) == NULL) {   // It creates _co_cached.
         PyErr_NoMemory();
         return -1;
     }
@@ -29,8 +29,8 @@ _PyInterrupt_HoldsOf(PyInterpreterState *interp, _PyInterpreterFrame *frame,
                      int position)
 {
     _PyInterruptRole role = _PyInterrupt_GetRole(_PyFrame_GetCode(frame));
-    int in_setup = (position & _PyCleanup_SETUP) != 0;
-    int regions = _PyCleanup_DEPTH(position) - in_setup;
+    int in_setup = (position & _PyRegions_SETUP) != 0;
+    int regions = _PyRegions_DEPTH(position) - in_setup;
     _PyFrameHolds holds = {.depth = regions + (role == _PyInterrupt_RELEASES)};
     _PyInterrupt_AddBlocks(interp, frame, regions, &holds);
 

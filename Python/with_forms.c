@@ -126,17 +126,17 @@ exit_being_called(_PyInterpreterFrame *frame)
 {
     PyCodeObject *code = _PyFrame_GetCode(frame);
     int index = _PyInterpreterFrame_LASTI(frame);
-    _PyCleanupInstruction at = _PyCleanup_Decode(code, index);
+    _PyRegionsInstruction at = _PyRegions_Decode(code, index);
     if (at.opcode == SEND) {
-        index = _PyCleanup_Previous(code, _PyCleanup_Previous(code, index));
-        at = _PyCleanup_Decode(code, index);
+        index = _PyRegions_Previous(code, _PyRegions_Previous(code, index));
+        at = _PyRegions_Decode(code, index);
         return at.opcode == GET_AWAITABLE && at.oparg == 2 ? 1 : -1;
     }
     if (at.opcode != WITH_EXCEPT_START) {
         // An ordinary call has a callable where this has a third constant.
         for (int i = 0; i < 3; i++) {
-            index = _PyCleanup_Previous(code, index);
-            if (_PyCleanup_Decode(code, index).opcode != LOAD_CONST) {
+            index = _PyRegions_Previous(code, index);
+            if (_PyRegions_Decode(code, index).opcode != LOAD_CONST) {
                 return -1;
             }
         }
@@ -144,7 +144,7 @@ exit_being_called(_PyInterpreterFrame *frame)
             return -1;
         }
     }
-    _PyCleanupInstruction next = _PyCleanup_Decode(code, at.next);
+    _PyRegionsInstruction next = _PyRegions_Decode(code, at.next);
     return next.opcode == GET_AWAITABLE && next.oparg == 2;
 }
 

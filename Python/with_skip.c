@@ -112,29 +112,29 @@ PyType_Spec _PySkipExit_Spec = {
 static int
 after_enter(PyCodeObject *code, int index)
 {
-    _PyCleanupInstruction at = _PyCleanup_Decode(code, index);
+    _PyRegionsInstruction at = _PyRegions_Decode(code, index);
     if (at.opcode == BEFORE_WITH) {
         return at.next;
     }
     if (at.opcode == BEFORE_ASYNC_WITH) {
         // Past GET_AWAITABLE and LOAD_CONST to the SEND.
-        index = _PyCleanup_Decode(code, at.next).next;
-        index = _PyCleanup_Decode(code, index).next;
+        index = _PyRegions_Decode(code, at.next).next;
+        index = _PyRegions_Decode(code, index).next;
     }
     else if (at.opcode == RESUME) {
         // It was thrown into a suspended frame: back over YIELD_VALUE.
-        index = _PyCleanup_Previous(code, _PyCleanup_Previous(code, index));
+        index = _PyRegions_Previous(code, _PyRegions_Previous(code, index));
     }
-    _PyCleanupInstruction send = _PyCleanup_Decode(code, index);
-    index = _PyCleanup_Previous(code, _PyCleanup_Previous(code, index));
-    _PyCleanupInstruction awaitable = _PyCleanup_Decode(code, index);
+    _PyRegionsInstruction send = _PyRegions_Decode(code, index);
+    index = _PyRegions_Previous(code, _PyRegions_Previous(code, index));
+    _PyRegionsInstruction awaitable = _PyRegions_Decode(code, index);
     if (send.opcode != SEND
         || awaitable.opcode != GET_AWAITABLE || awaitable.oparg != 1)
     {
         return -1;
     }
-    _PyCleanupInstruction end =
-        _PyCleanup_Decode(code, send.next + send.oparg);
+    _PyRegionsInstruction end =
+        _PyRegions_Decode(code, send.next + send.oparg);
     return end.opcode == END_SEND ? end.next : -1;
 }
 
@@ -145,11 +145,11 @@ static int
 after_statement(PyCodeObject *code, int index, int *level)
 {
     index = _PyEval_FindHandler(code, index, level);
-    if (!(_PyCleanup_PositionAt(code, index) & _PyCleanup_ENTRY)) {
+    if (!(_PyRegions_PositionAt(code, index) & _PyRegions_ENTRY)) {
         return -1;
     }
-    _PyCleanupInstruction at = _PyCleanup_Decode(code, index);
-    at = _PyCleanup_Decode(code, at.next);
+    _PyRegionsInstruction at = _PyRegions_Decode(code, index);
+    at = _PyRegions_Decode(code, at.next);
     if (at.opcode != WITH_EXCEPT_START || *level < 1) {
         return -1;
     }
@@ -157,18 +157,18 @@ after_statement(PyCodeObject *code, int index, int *level)
         if (i == SEARCH_LIMIT) {
             return -1;
         }
-        at = _PyCleanup_Decode(code, at.next);
+        at = _PyRegions_Decode(code, at.next);
     }
     static const int suppress[] = {POP_TOP, POP_EXCEPT, POP_TOP, POP_TOP};
     index = at.next + at.oparg;
     for (size_t i = 0; i < Py_ARRAY_LENGTH(suppress); i++) {
-        at = _PyCleanup_Decode(code, index);
+        at = _PyRegions_Decode(code, index);
         if (at.opcode != suppress[i]) {
             return -1;
         }
         index = at.next;
     }
-    return _PyCleanup_Decode(code, index).opcode == NOP ? index : -1;
+    return _PyRegions_Decode(code, index).opcode == NOP ? index : -1;
 }
 
 _Py_CODEUNIT *

@@ -5,7 +5,7 @@
 #  error "this header requires Py_BUILD_CORE define"
 #endif
 
-#include "pycore_cleanup_table.h"
+#include "pycore_regions.h"
 #include "pycore_frame.h"
 #include "pycore_interp.h"
 

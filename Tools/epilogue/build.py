@@ -57,8 +57,8 @@ def forget_bytecode(tree: Tree) -> None:
     The magic number is stock's, so nothing else would invalidate it.
     """
     stamp = tree.path / ".epilogue-compiler"
-    names = ("compile.c", "flowgraph.c", "assemble.c", "cleanup_codegen.h",
-             "cleanup_table.c")
+    names = ("compile.c", "flowgraph.c", "assemble.c", "regions_codegen.h",
+             "regions_table.c")
     paths = [tree.path / "Python" / name for name in names]
     state = str([path.stat().st_mtime_ns for path in paths if path.exists()])
     if not stamp.exists() or stamp.read_text() != state:

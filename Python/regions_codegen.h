@@ -1,4 +1,4 @@
-/* Track cleanup regions during code generation; see pycore_cleanup_table.h.
+/* Track cleanup regions during code generation; see pycore_regions.h.
 
    This file is part of compile.c.  The instruction sequence has a current
    position, which it gives to each instruction that is added. */
@@ -9,9 +9,9 @@ static int
 cleanup_mark(struct compiler *c, location loc, int kind)
 {
     int position = POSITION(c);
-    POSITION(c) |= kind << _PyCleanup_MARK_SHIFT;
+    POSITION(c) |= kind << _PyRegions_MARK_SHIFT;
     int result = _PyInstructionSequence_Addop(
-        INSTR_SEQUENCE(c), _PyCleanup_MARK_OPCODE, 0, loc);
+        INSTR_SEQUENCE(c), _PyRegions_MARK_OPCODE, 0, loc);
     POSITION(c) = position;
     return result;
 }
@@ -19,7 +19,7 @@ cleanup_mark(struct compiler *c, location loc, int kind)
 static void
 cleanup_begin(struct compiler *c)
 {
-    POSITION(c) += _PyCleanup_REGION;
+    POSITION(c) += _PyRegions_REGION;
 }
 
 // Begin a region with the two instructions that were just added, the
@@ -31,7 +31,7 @@ cleanup_begin_handler(struct compiler *c)
     assert(seq->s_instrs[seq->s_used - 1].i_opcode == PUSH_EXC_INFO);
     cleanup_begin(c);
     for (int i = seq->s_used - 2; i < seq->s_used; i++) {
-        seq->s_instrs[i].i_cleanup = POSITION(c) | _PyCleanup_ENTRY;
+        seq->s_instrs[i].i_cleanup = POSITION(c) | _PyRegions_ENTRY;
     }
 }
 
@@ -39,23 +39,23 @@ cleanup_begin_handler(struct compiler *c)
 static void
 cleanup_end_handler(struct compiler *c)
 {
-    assert(_PyCleanup_COUNT(POSITION(c)) > 0);
-    POSITION(c) -= _PyCleanup_REGION;
+    assert(_PyRegions_COUNT(POSITION(c)) > 0);
+    POSITION(c) -= _PyRegions_REGION;
 }
 
 static void
 cleanup_begin_setup(struct compiler *c)
 {
-    assert(!(POSITION(c) & _PyCleanup_SETUP));
-    POSITION(c) += _PyCleanup_REGION + _PyCleanup_SETUP;
+    assert(!(POSITION(c) & _PyRegions_SETUP));
+    POSITION(c) += _PyRegions_REGION + _PyRegions_SETUP;
 }
 
 // Return the current position, less the setup of the "with" being compiled.
 static int
 cleanup_outside_setup(struct compiler *c)
 {
-    if (POSITION(c) & _PyCleanup_SETUP) {
-        return POSITION(c) - _PyCleanup_REGION - _PyCleanup_SETUP;
+    if (POSITION(c) & _PyRegions_SETUP) {
+        return POSITION(c) - _PyRegions_REGION - _PyRegions_SETUP;
     }
     return POSITION(c);
 }
@@ -64,7 +64,7 @@ static int
 cleanup_end_setup(struct compiler *c)
 {
     POSITION(c) = cleanup_outside_setup(c);
-    return cleanup_mark(c, NO_LOCATION, _PyCleanup_END_OF_SETUP);
+    return cleanup_mark(c, NO_LOCATION, _PyRegions_END_OF_SETUP);
 }
 
 // Leave whatever has been entered since the position was `outer`.  "return",
@@ -76,8 +76,8 @@ cleanup_leave_to(struct compiler *c, int outer)
     if (POSITION(c) == outer) {
         return SUCCESS;
     }
-    int kind = (_PyCleanup_COUNT(POSITION(c)) > _PyCleanup_COUNT(outer)
-                ? _PyCleanup_END_OF_CLEANUP : _PyCleanup_END_OF_RERAISER);
+    int kind = (_PyRegions_COUNT(POSITION(c)) > _PyRegions_COUNT(outer)
+                ? _PyRegions_END_OF_CLEANUP : _PyRegions_END_OF_RERAISER);
     POSITION(c) = outer;
     return cleanup_mark(c, NO_LOCATION, kind);
 }
@@ -85,7 +85,7 @@ cleanup_leave_to(struct compiler *c, int outer)
 static int
 cleanup_end(struct compiler *c)
 {
-    return cleanup_leave_to(c, POSITION(c) - _PyCleanup_REGION);
+    return cleanup_leave_to(c, POSITION(c) - _PyRegions_REGION);
 }
 
 // Compile a copy of a "finally" body that is not reached by an exception.
@@ -108,7 +108,7 @@ cleanup_start_try(struct compiler *c, stmt_ty s)
     if (asdl_seq_LEN(finalbody) == 0) {
         return SUCCESS;
     }
-    return cleanup_mark(c, LOC(s), _PyCleanup_START_OF_TRY);
+    return cleanup_mark(c, LOC(s), _PyRegions_START_OF_TRY);
 }
 
 // Compile the body of an "except" clause.
@@ -119,7 +119,7 @@ cleanup_visit_handler(struct compiler *c, excepthandler_ty handler)
     stmt_ty last = asdl_seq_GET(body, asdl_seq_LEN(body) - 1);
     int outer = POSITION(c);
     if (last->kind == Raise_kind && last->v.Raise.exc == NULL) {
-        POSITION(c) += _PyCleanup_RERAISER;
+        POSITION(c) += _PyRegions_RERAISER;
     }
     for (Py_ssize_t i = 0; i < asdl_seq_LEN(body); i++) {
         RETURN_IF_ERROR(compiler_visit_stmt(c, asdl_seq_GET(body, i)));

@@ -1,4 +1,4 @@
-/* Write and read the table of cleanup regions; see pycore_cleanup_table.h.
+/* Write and read the table of cleanup regions; see pycore_regions.h.
 
    The table is a constant that no instruction loads: a tuple that holds one
    bytes object.  (Bare bytes would make "name" in co_consts warn under -b.)
@@ -13,7 +13,7 @@
 
 #include "Python.h"
 #include "opcode.h"
-#include "pycore_cleanup_table.h"
+#include "pycore_regions.h"
 #include "pycore_code.h"
 #include "pycore_opcode_metadata.h"     // _PyOpcode_Caches
 
@@ -68,7 +68,7 @@ write_runs(uint8_t *p, const _PyInstructionSequence *instrs, int code_size)
     int position = 0;
     for (int i = 0; i < instrs->s_used; i++) {
         const _PyInstruction *instr = &instrs->s_instrs[i];
-        int next = instr->i_cleanup & _PyCleanup_POSITION_MASK;
+        int next = instr->i_cleanup & _PyRegions_POSITION_MASK;
         if (next != position) {
             p = write_number(p, instr->i_offset - start);
             p = write_number(p, position);
@@ -80,7 +80,7 @@ write_runs(uint8_t *p, const _PyInstructionSequence *instrs, int code_size)
 }
 
 int
-_PyCleanup_Assemble(_PyInstructionSequence *instrs, PyObject *bytecode,
+_PyRegions_Assemble(_PyInstructionSequence *instrs, PyObject *bytecode,
                     PyObject *exceptiontable, PyObject *consts)
 {
     if (PyBytes_GET_SIZE(exceptiontable) == 0) {
@@ -93,10 +93,10 @@ _PyCleanup_Assemble(_PyInstructionSequence *instrs, PyObject *bytecode,
         const _PyInstruction *instr = &instrs->s_instrs[i];
         changes += instr->i_cleanup != previous;
         previous = instr->i_cleanup;
-        if (instr->i_opcode == _PyCleanup_MARK_OPCODE) {
-            int kind = instr->i_cleanup >> _PyCleanup_MARK_SHIFT;
+        if (instr->i_opcode == _PyRegions_MARK_OPCODE) {
+            int kind = instr->i_cleanup >> _PyRegions_MARK_SHIFT;
             if (instr->i_loc.lineno < 0) {
-                kind |= _PyCleanup_NO_LINE;
+                kind |= _PyRegions_NO_LINE;
             }
             code[instr->i_offset].op.code = NOP;
             code[instr->i_offset].op.arg = (uint8_t)kind;
@@ -151,11 +151,11 @@ read_number(const uint8_t **p, const uint8_t *end)
 static int
 is_possible(int position)
 {
-    if (position & ~_PyCleanup_POSITION_MASK) {
+    if (position & ~_PyRegions_POSITION_MASK) {
         return 0;
     }
-    return (_PyCleanup_COUNT(position) > 0
-            || !(position & (_PyCleanup_SETUP | _PyCleanup_ENTRY)));
+    return (_PyRegions_COUNT(position) > 0
+            || !(position & (_PyRegions_SETUP | _PyRegions_ENTRY)));
 }
 
 // Return the number of runs, or 0 if they do not cover the code exactly.
@@ -209,7 +209,7 @@ find_encoded(PyCodeObject *code)
 static const table *
 get_table(PyCodeObject *code)
 {
-    if (_PyCleanup_PlainCode(code) == NULL) {
+    if (_PyRegions_PlainCode(code) == NULL) {
         return NULL;
     }
     void **slot = &code->_co_cached->_co_cleanup;
@@ -235,14 +235,14 @@ get_table(PyCodeObject *code)
 }
 
 int
-_PyCleanup_HasTable(PyCodeObject *code)
+_PyRegions_HasTable(PyCodeObject *code)
 {
     const table *decoded = get_table(code);
     return decoded != NULL && decoded->size > 0;
 }
 
 int
-_PyCleanup_PositionAt(PyCodeObject *code, int index)
+_PyRegions_PositionAt(PyCodeObject *code, int index)
 {
     const table *decoded = get_table(code);
     if (decoded == NULL || index < 0) {
@@ -263,7 +263,7 @@ _PyCleanup_PositionAt(PyCodeObject *code, int index)
 }
 
 const _Py_CODEUNIT *
-_PyCleanup_PlainCode(PyCodeObject *code)
+_PyRegions_PlainCode(PyCodeObject *code)
 {
     _PyCoCached *cached = _Py_atomic_load_ptr_acquire(&code->_co_cached);
     PyObject *bytes = NULL;
@@ -282,10 +282,10 @@ _PyCleanup_PlainCode(PyCodeObject *code)
     return (const _Py_CODEUNIT *)PyBytes_AS_STRING(bytes);
 }
 
-_PyCleanupInstruction
-_PyCleanup_Decode(PyCodeObject *code, int index)
+_PyRegionsInstruction
+_PyRegions_Decode(PyCodeObject *code, int index)
 {
-    const _Py_CODEUNIT *units = _PyCleanup_PlainCode(code);
+    const _Py_CODEUNIT *units = _PyRegions_PlainCode(code);
     int oparg = 0;
     while (units != NULL && 0 <= index && index < Py_SIZE(code)
            && oparg < (1 << 22))
@@ -294,17 +294,17 @@ _PyCleanup_Decode(PyCodeObject *code, int index)
         oparg = oparg << 8 | units[index].op.arg;
         index++;
         if (opcode != EXTENDED_ARG) {
-            return (_PyCleanupInstruction){
+            return (_PyRegionsInstruction){
                 opcode, oparg, index + _PyOpcode_Caches[opcode]};
         }
     }
-    return (_PyCleanupInstruction){CACHE, 0, -1};
+    return (_PyRegionsInstruction){CACHE, 0, -1};
 }
 
 int
-_PyCleanup_Previous(PyCodeObject *code, int index)
+_PyRegions_Previous(PyCodeObject *code, int index)
 {
-    const _Py_CODEUNIT *units = _PyCleanup_PlainCode(code);
+    const _Py_CODEUNIT *units = _PyRegions_PlainCode(code);
     if (units == NULL || index <= 0 || index > Py_SIZE(code)) {
         return -1;
     }
