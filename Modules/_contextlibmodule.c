@@ -1,15 +1,29 @@
-/* An optional accelerator for contextlib (PEP 399).
+/* Speed for @contextmanager, behind stock's source.
 
-   Only the attributes of a @contextmanager's manager are set and deleted here.
-   Its __enter__ and __exit__ stay Python frames, because tracebacks and the
-   stacklevel of warnings count on them. */
+   torch.compile traces contextlib's functions and cloudpickle pickles them by
+   value, so their code must stay as it is.  Neither looks at a function's
+   vectorcall, which is where this module puts three short cuts:
+
+   - the decorated function builds its manager without running __init__;
+   - __enter__ and __exit__ resume the generator from C.  The frames that
+     tracebacks and warnings count on are pushed all the same, stopped at their
+     call of next(), and the eval loop takes them over if anything but the
+     usual happens.
+
+   Each short cut runs the function's own code instead if anything has been
+   replaced, or if a tracer, a profiler or a frame evaluator would notice. */
 
 #include "Python.h"
-#include "pycore_dict.h"        // _PyObject_StoreInstanceAttribute()
+#include "pycore_ceval.h"       // _PyEval_FrameClearAndPop()
+#include "pycore_dict.h"        // _PyDictValues_AddToInsertionOrder()
+#include "pycore_frame.h"       // _PyFrame_PushUnchecked()
+#include "pycore_function.h"    // _PyFunction_Vectorcall()
 #include "pycore_modsupport.h"  // _PyArg_CheckPositional()
 #include "pycore_moduleobject.h"    // _PyModule_GetState()
 #include "pycore_object.h"      // _PyObject_InlineValues()
+#include "pycore_regions.h"     // _PyRegions_FirstCall()
 #include "pycore_runtime.h"     // _Py_ID()
+#include "pycore_tuple.h"       // _PyTuple_FromArray()
 
 // The attributes that _GeneratorContextManagerBase.__init__() sets, in order.
 enum { GEN, FUNC, ARGS, KWDS, DOC, ATTRIBUTES };
@@ -17,192 +31,422 @@ static const char *const attributes[ATTRIBUTES] = {
     "gen", "func", "args", "kwds", "__doc__"
 };
 
+// The functions that are passed to accelerate().  A decorator's code is that
+// of the helper that it returns.
+enum { DECORATOR, ASYNC_DECORATOR, INIT, ENTER, EXIT, FUNCTIONS };
+static const char *const classes[] = {
+    "_GeneratorContextManager", "_AsyncGeneratorContextManager"
+};
+
 typedef struct {
     PyObject *names[ATTRIBUTES];
-    // The last class that was found to be plain, and the __init__ it had.
-    unsigned int plain_version;
-    const PyObject *plain_init;
+    PyObject *class_names[2];
+    PyCodeObject *code[FUNCTIONS];
+    _PyRegionsCall next_call[FUNCTIONS];    // For ENTER and EXIT.
+    // The last class of each kind that was found to be plain.
+    struct {
+        unsigned int version;
+        PyFunctionObject *init;     // Borrowed from the class.
+        PyObject *doc;              // Likewise.
+    } plain[2];
 } contextlib_state;
 
-static int
-is_known_plain(const contextlib_state *state, const PyTypeObject *type)
+static inline int
+is_observed(PyInterpreterState *interp, const PyCodeObject *code)
 {
-    return (state->plain_version != 0
-            && type->tp_version_tag == state->plain_version);
+    static const uint8_t none[_PY_MONITORING_UNGROUPED_EVENTS];
+    return (interp->eval_frame != NULL
+            || memcmp(interp->monitors.tools, none, sizeof(none)) != 0
+            || (code->_co_monitoring != NULL
+                && memcmp(&code->_co_monitoring->local_monitors, none,
+                          sizeof(_Py_LocalMonitors)) != 0));
 }
 
-// Does calling `type` do no more than run `init`, with plain attributes?
-static int
-is_plain(contextlib_state *state, PyTypeObject *type, PyObject *init)
+// Can C stand in for `function`, as the one that accelerate() was given?
+static inline int
+can_replace(PyInterpreterState *interp, PyObject *function, int which)
 {
-    if (is_known_plain(state, type) && state->plain_init == init) {
+    const contextlib_state *state = interp->cleanup.contextlib;
+    return (state != NULL
+            && PyFunction_GET_CODE(function) == (PyObject *)state->code[which]
+            && !is_observed(interp, state->code[which]));
+}
+
+
+/* Making the manager */
+
+static inline int
+is_known_plain(const contextlib_state *state, const PyTypeObject *type,
+               int is_async)
+{
+    return (type->tp_version_tag == state->plain[is_async].version
+            && type->tp_version_tag != 0);
+}
+
+// Does calling `type` only run its __init__, with attributes that can be
+// stored by index?  Instances share their keys, and a key never moves.
+static int
+is_plain(contextlib_state *state, PyTypeObject *type, int is_async)
+{
+    if (is_known_plain(state, type, is_async)) {
         return 1;
     }
+    PyObject *init = _PyType_Lookup(type, &_Py_ID(__init__));
+    PyObject *doc = _PyType_Lookup(type, &_Py_ID(__doc__));
     if (Py_TYPE(type)->tp_call != PyType_Type.tp_call
         || type->tp_new != PyBaseObject_Type.tp_new
+        || type->tp_getattro != PyObject_GenericGetAttr
         || type->tp_setattro != PyObject_GenericSetAttr
         || !(type->tp_flags & Py_TPFLAGS_INLINE_VALUES)
-        || _PyType_Lookup(type, &_Py_ID(__init__)) != init)
+        || (type->tp_flags & Py_TPFLAGS_IS_ABSTRACT)
+        || init == NULL || !PyFunction_Check(init)
+        || doc == NULL || Py_TYPE(doc)->tp_descr_get != NULL)
     {
         return 0;
     }
+    PyDictKeysObject *keys = ((PyHeapTypeObject *)type)->ht_cached_keys;
     for (int i = 0; i < ATTRIBUTES; i++) {
-        PyObject *found = _PyType_LookupRef(type, state->names[i]);
-        int intercepts = found != NULL && Py_TYPE(found)->tp_descr_set != NULL;
-        Py_XDECREF(found);
-        if (intercepts) {
+        PyObject *found = _PyType_Lookup(type, state->names[i]);
+        if ((found != NULL && Py_TYPE(found)->tp_descr_set != NULL)
+            || _PyDictKeys_StringLookup(keys, state->names[i]) != i)
+        {
             return 0;
         }
     }
-#ifndef Py_GIL_DISABLED
-    // Instances share their keys, and a key never moves.  Once the attributes
-    // are there in this order, they can be stored by index, like STORE_ATTR.
-    PyDictKeysObject *keys = ((PyHeapTypeObject *)type)->ht_cached_keys;
-    for (int i = 0; i < ATTRIBUTES; i++) {
-        if (_PyDictKeys_StringLookup(keys, state->names[i]) != i) {
-            return 1;
-        }
-    }
-    state->plain_version = type->tp_version_tag;
-    state->plain_init = init;
-#endif
-    return 1;
+    state->plain[is_async].version = type->tp_version_tag;
+    state->plain[is_async].init = (PyFunctionObject *)init;
+    state->plain[is_async].doc = doc;
+    return is_known_plain(state, type, is_async);
 }
 
 // Calling a generator function runs none of its code, so nobody can miss the
-// frame of __init__, and a call that fails can be made again.
+// frames above it, and a call that fails can be made again.
 static int
 is_generator_function(PyObject *func)
 {
-    return (PyFunction_Check(func)
+    return (func != NULL && PyFunction_Check(func)
+            && ((PyFunctionObject *)func)->vectorcall == _PyFunction_Vectorcall
             && (((PyCodeObject *)PyFunction_GET_CODE(func))->co_flags
                 & (CO_GENERATOR | CO_ASYNC_GENERATOR)));
 }
 
+// Return the manager that `helper` would, or NULL to have it run.
 static PyObject *
-build(contextlib_state *state, PyTypeObject *type, PyObject *const *values)
+make_manager(PyFunctionObject *helper, int is_async, PyObject *const *args,
+             size_t nargsf, PyObject *kwnames)
 {
-    PyObject *manager = type->tp_alloc(type, 0);
-    if (manager != NULL && is_known_plain(state, type)) {
-        PyDictValues *slots = _PyObject_InlineValues(manager);
-        for (int i = 0; i < ATTRIBUTES; i++) {
-            slots->values[i] = Py_NewRef(values[i]);
-            _PyDictValues_AddToInsertionOrder(slots, i);
-        }
-        return manager;
-    }
-    for (int i = 0; manager != NULL && i < ATTRIBUTES; i++) {
-        if (_PyObject_StoreInstanceAttribute(manager, state->names[i],
-                                             values[i]) < 0)
-        {
-            Py_CLEAR(manager);
-        }
-    }
-    return manager;
-}
-
-PyDoc_STRVAR(new_manager_doc,
-"new_manager($module, cls, init, func, args, kwds, /)\n--\n\n"
-"Return cls(func, args, kwds), or None if the caller must make that call.\n\n"
-"init is the __init__ that this function stands in for.");
-
-static PyObject *
-new_manager(PyObject *module, PyObject *const *argv, Py_ssize_t argc)
-{
-    if (!_PyArg_CheckPositional("new_manager", argc, 5, 5)) {
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    if (!can_replace(interp, (PyObject *)helper, DECORATOR + is_async)) {
         return NULL;
     }
-    contextlib_state *state = _PyModule_GetState(module);
-    PyTypeObject *type = (PyTypeObject *)argv[0];
-    PyObject *func = argv[2];
-    PyObject *args = argv[3];
-    PyObject *kwds = argv[4];
-    if (!PyType_Check(type) || !is_plain(state, type, argv[1])
-        || !is_generator_function(func)
-        || !PyTuple_CheckExact(args) || !PyDict_CheckExact(kwds))
+    contextlib_state *state = interp->cleanup.contextlib;
+    PyObject *func = PyCell_GET(PyTuple_GET_ITEM(helper->func_closure, 0));
+    PyTypeObject *type = (PyTypeObject *)PyDict_GetItemWithError(
+        helper->func_globals, state->class_names[is_async]);
+    if (type == NULL || !PyType_Check(type) || !is_plain(state, type, is_async)
+        || !can_replace(interp, (PyObject *)state->plain[is_async].init, INIT)
+        || !is_generator_function(func))
     {
-        Py_RETURN_NONE;
-    }
-    PyObject *generator = PyObject_Call(func, args, kwds);
-    if (generator == NULL) {
-        if (!PyErr_ExceptionMatches(PyExc_TypeError)) {
-            return NULL;
-        }
-        PyErr_Clear();
-        Py_RETURN_NONE;
+        return NULL;
     }
     PyObject *doc = ((PyFunctionObject *)func)->func_doc;
     if (doc == NULL || Py_IsNone(doc)) {
-        doc = _PyType_LookupRef(type, &_Py_ID(__doc__));
+        doc = state->plain[is_async].doc;
     }
-    else {
-        Py_INCREF(doc);
+    Py_ssize_t nargs = PyVectorcall_NARGS(nargsf);
+    PyObject *manager = type->tp_alloc(type, 0);
+    PyObject *values[ATTRIBUTES] = {
+        [FUNC] = Py_NewRef(func),
+        [ARGS] = _PyTuple_FromArray(args, nargs),
+        [KWDS] = kwnames ? _PyStack_AsDict(args + nargs, kwnames)
+                         : PyDict_New(),
+        [DOC] = Py_NewRef(doc),
+    };
+    if (manager != NULL && values[ARGS] != NULL && values[KWDS] != NULL) {
+        values[GEN] = _PyFunction_Vectorcall(func, args, nargsf, kwnames);
     }
-    PyObject *values[] = {generator, func, args, kwds, doc ? doc : Py_None};
-    PyObject *manager = build(state, type, values);
-    Py_DECREF(generator);
-    Py_XDECREF(doc);
+    if (values[GEN] == NULL) {
+        for (int i = 0; i < ATTRIBUTES; i++) {
+            Py_XDECREF(values[i]);
+        }
+        Py_XDECREF(manager);
+        return NULL;
+    }
+    PyDictValues *slots = _PyObject_InlineValues(manager);
+    for (int i = 0; i < ATTRIBUTES; i++) {
+        slots->values[i] = values[i];
+        _PyDictValues_AddToInsertionOrder(slots, i);
+    }
     return manager;
 }
 
-PyDoc_STRVAR(forget_call_doc,
-"forget_call($module, manager, /)\n--\n\n"
-"Delete manager.args, .kwds and .func and return True, or do nothing and\n"
-"return False if the caller has to delete them.");
+static PyObject *
+helper_vectorcall(PyObject *helper, PyObject *const *args, size_t nargsf,
+                  PyObject *kwnames)
+{
+    const contextlib_state *state =
+        _PyInterpreterState_GET()->cleanup.contextlib;
+    int is_async = state != NULL && (PyFunction_GET_CODE(helper)
+                                     != (PyObject *)state->code[DECORATOR]);
+    PyObject *manager = make_manager((PyFunctionObject *)helper, is_async,
+                                     args, nargsf, kwnames);
+    if (manager != NULL) {
+        return manager;
+    }
+    PyErr_Clear();  // It will be raised again, with the right traceback.
+    return _PyFunction_Vectorcall(helper, args, nargsf, kwnames);
+}
 
 static PyObject *
-forget_call(PyObject *module, PyObject *manager)
+decorator_vectorcall(PyObject *decorator, PyObject *const *args, size_t nargsf,
+                     PyObject *kwnames)
 {
-    if (!is_known_plain(_PyModule_GetState(module), Py_TYPE(manager))
-        || _PyObject_GetManagedDict(manager) != NULL)
-    {
-        Py_RETURN_FALSE;
+    PyObject *helper = _PyFunction_Vectorcall(decorator, args, nargsf,
+                                              kwnames);
+    if (helper != NULL && PyFunction_Check(helper)) {
+        PyFunction_SetVectorcall((PyFunctionObject *)helper,
+                                 helper_vectorcall);
     }
-    PyDictValues *slots = _PyObject_InlineValues(manager);
-    uint8_t *order = get_insertion_order_array(slots);
+    return helper;
+}
+
+
+/* Entering and leaving */
+
+// Return the attributes of the manager args[0], if C can stand in for this
+// call of its method; or else NULL.
+static inline PyDictValues *
+attributes_of(PyThreadState *tstate, PyObject *method, int which,
+              PyObject *const *args, size_t nargsf, PyObject *kwnames)
+{
+    const contextlib_state *state = tstate->interp->cleanup.contextlib;
+    if (kwnames != NULL || !can_replace(tstate->interp, method, which)
+        || PyVectorcall_NARGS(nargsf) != state->code[which]->co_argcount
+        || !is_known_plain(state, Py_TYPE(args[0]), 0)
+        || _PyObject_GetManagedDict(args[0]) != NULL
+        || tstate->py_recursion_remaining <= 0
+        || !_PyThreadState_HasStackSpace(tstate,
+                                         state->code[which]->co_framesize))
+    {
+        return NULL;
+    }
+    PyDictValues *slots = _PyObject_InlineValues(args[0]);
+    PyObject *generator = slots->valid ? slots->values[GEN] : NULL;
+    return generator != NULL && PyGen_CheckExact(generator) ? slots : NULL;
+}
+
+// Run ENTER or EXIT from its call of next(generator) on.
+static inline PyObject *
+resume(PyThreadState *tstate, PyObject *method, int which,
+       PyObject *const *args, PyObject *generator)
+{
+    const contextlib_state *state = tstate->interp->cleanup.contextlib;
+    PyCodeObject *code = state->code[which];
+    const _PyRegionsCall next = state->next_call[which];
+    _PyInterpreterFrame *frame = _PyFrame_PushUnchecked(
+        tstate, (PyFunctionObject *)Py_NewRef(method), code->co_argcount);
+    for (int i = 0; i < code->co_argcount; i++) {
+        frame->localsplus[i] = Py_NewRef(args[i]);
+    }
+    frame->instr_ptr = _PyCode_CODE(code) + next.call;
+    frame->previous = tstate->current_frame;
+
+    tstate->current_frame = frame;
+    tstate->py_recursion_remaining--;
+    Py_INCREF(generator);
+    PyObject *value = PyGen_Type.tp_iternext(generator);
+    Py_DECREF(generator);
+    tstate->py_recursion_remaining++;
+    tstate->current_frame = frame->previous;
+
+    if (value == NULL && tstate->current_exception != NULL) {
+        return _PyEval_EvalFrameDefault(tstate, frame, 1);
+    }
+    if ((value != NULL) == (which == ENTER)
+        && !is_observed(tstate->interp, code))
+    {
+        _PyEval_FrameClearAndPop(tstate, frame);
+        return which == ENTER ? value : Py_False;
+    }
+    if (value == NULL) {
+        // Calling next() again raises the StopIteration that it expects.
+        frame->instr_ptr = _PyCode_CODE(code) + next.start;
+    }
+    else {
+        frame->instr_ptr = _PyCode_CODE(code) + next.after;
+        _PyFrame_StackPush(frame, value);
+    }
+    return _PyEval_EvalFrameDefault(tstate, frame, 0);
+}
+
+static PyObject *
+enter_vectorcall(PyObject *method, PyObject *const *args, size_t nargsf,
+                 PyObject *kwnames)
+{
     static const uint8_t as_built[] = {GEN, FUNC, ARGS, KWDS, DOC};
-    if (!slots->valid || slots->size != ATTRIBUTES
-        || memcmp(order, as_built, ATTRIBUTES) != 0)
+    PyThreadState *tstate = _PyThreadState_GET();
+    PyDictValues *slots = attributes_of(tstate, method, ENTER, args, nargsf,
+                                        kwnames);
+    if (slots == NULL || slots->size != ATTRIBUTES
+        || memcmp(get_insertion_order_array(slots), as_built, ATTRIBUTES) != 0)
     {
-        Py_RETURN_FALSE;
+        return _PyFunction_Vectorcall(method, args, nargsf, kwnames);
     }
+    // del self.args, self.kwds, self.func
     PyObject **values = slots->values;
     PyObject *deleted[] = {values[ARGS], values[KWDS], values[FUNC]};
     values[ARGS] = values[KWDS] = values[FUNC] = NULL;
-    order[1] = DOC;
+    get_insertion_order_array(slots)[1] = DOC;
     slots->size = 2;
+    PyObject *generator = Py_NewRef(values[GEN]);
     for (size_t i = 0; i < Py_ARRAY_LENGTH(deleted); i++) {
-        Py_DECREF(deleted[i]);
+        Py_DECREF(deleted[i]);  // The generator has what could be finalized.
     }
+    PyObject *result = resume(tstate, method, ENTER, args, generator);
+    Py_DECREF(generator);
+    return result;
+}
+
+static PyObject *
+exit_vectorcall(PyObject *method, PyObject *const *args, size_t nargsf,
+                PyObject *kwnames)
+{
+    PyThreadState *tstate = _PyThreadState_GET();
+    PyDictValues *slots = attributes_of(tstate, method, EXIT, args, nargsf,
+                                        kwnames);
+    if (slots == NULL || !Py_IsNone(args[1])) {
+        return _PyFunction_Vectorcall(method, args, nargsf, kwnames);
+    }
+    return resume(tstate, method, EXIT, args, slots->values[GEN]);
+}
+
+
+/* The module */
+
+// Return the code that C is to stand in for, or NULL if it is not as expected,
+// as when an import hook has instrumented it.
+static PyCodeObject *
+expected_code(PyObject *function, int which, _PyRegionsCall *next_call)
+{
+    if (!PyFunction_Check(function)) {
+        return NULL;
+    }
+    PyCodeObject *code = (PyCodeObject *)PyFunction_GET_CODE(function);
+    if (which == ENTER || which == EXIT) {
+        return (_PyRegions_FirstCall(code, next_call)
+                && PyTuple_GET_SIZE(code->co_names) == (which == ENTER ? 7 : 10)
+                && code->co_nlocals == code->co_nlocalsplus
+                && code->co_argcount == (which == ENTER ? 1 : 4)) ? code : NULL;
+    }
+    for (Py_ssize_t i = 0;
+         which != INIT && i < PyTuple_GET_SIZE(code->co_consts); i++)
+    {
+        PyObject *helper = PyTuple_GET_ITEM(code->co_consts, i);
+        if (PyCode_Check(helper)
+            && ((PyCodeObject *)helper)->co_nfreevars == 1)
+        {
+            return (PyCodeObject *)helper;
+        }
+    }
+    return which == INIT ? code : NULL;
+}
+
+PyDoc_STRVAR(accelerate_doc,
+"accelerate($module, decorator, async_decorator, init, enter, exit, /)\n--\n\n"
+"Put short cuts behind contextlib's functions, and return whether it did.\n\n"
+"Only the first copy of contextlib in an interpreter gets them.");
+
+static PyObject *
+accelerate(PyObject *module, PyObject *const *args, Py_ssize_t nargs)
+{
+    if (!_PyArg_CheckPositional("accelerate", nargs, FUNCTIONS, FUNCTIONS)) {
+        return NULL;
+    }
+#ifdef Py_GIL_DISABLED
+    Py_RETURN_FALSE;    // Attributes cannot be stored by index.
+#endif
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    if (interp->cleanup.contextlib != NULL) {
+        Py_RETURN_FALSE;
+    }
+    contextlib_state *state = _PyModule_GetState(module);
+    for (int i = 0; i < FUNCTIONS; i++) {
+        PyCodeObject *code = expected_code(args[i], i, &state->next_call[i]);
+        if (code == NULL) {
+            Py_RETURN_FALSE;
+        }
+        Py_XSETREF(state->code[i], (PyCodeObject *)Py_NewRef(code));
+    }
+    static const vectorcallfunc short_cuts[FUNCTIONS] = {
+        decorator_vectorcall, decorator_vectorcall, NULL, enter_vectorcall,
+        exit_vectorcall
+    };
+    for (int i = 0; i < FUNCTIONS; i++) {
+        if (short_cuts[i] != NULL) {
+            PyFunction_SetVectorcall((PyFunctionObject *)args[i],
+                                     short_cuts[i]);
+        }
+    }
+    interp->cleanup.contextlib = state;
     Py_RETURN_TRUE;
 }
 
-static int
-contextlib_exec(PyObject *module)
+PyDoc_STRVAR(new_manager_doc,
+"new_manager($module, /, *args)\n--\n\n"
+"Return None, which tells the caller to make its manager itself.\n\n"
+"A @contextmanager function that Epilogue 1.0 pickled by value calls this.");
+
+static PyObject *
+new_manager(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args))
 {
-    contextlib_state *state = _PyModule_GetState(module);
-    for (int i = 0; i < ATTRIBUTES; i++) {
-        state->names[i] = PyUnicode_InternFromString(attributes[i]);
-        if (state->names[i] == NULL) {
+    Py_RETURN_NONE;
+}
+
+static int
+intern_all(PyObject **names, const char *const *texts, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        names[i] = PyUnicode_InternFromString(texts[i]);
+        if (names[i] == NULL) {
             return -1;
         }
     }
     return 0;
 }
 
+static int
+contextlib_exec(PyObject *module)
+{
+    contextlib_state *state = _PyModule_GetState(module);
+    if (intern_all(state->names, attributes, ATTRIBUTES) < 0) {
+        return -1;
+    }
+    return intern_all(state->class_names, classes, Py_ARRAY_LENGTH(classes));
+}
+
 static void
 contextlib_free(void *module)
 {
     contextlib_state *state = _PyModule_GetState(module);
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    if (interp->cleanup.contextlib == state) {
+        interp->cleanup.contextlib = NULL;
+    }
     for (int i = 0; i < ATTRIBUTES; i++) {
         Py_CLEAR(state->names[i]);
+    }
+    for (size_t i = 0; i < Py_ARRAY_LENGTH(classes); i++) {
+        Py_CLEAR(state->class_names[i]);
+    }
+    for (int i = 0; i < FUNCTIONS; i++) {
+        Py_CLEAR(state->code[i]);
     }
 }
 
 static PyMethodDef contextlib_methods[] = {
-    {"forget_call", forget_call, METH_O, forget_call_doc},
-    {"new_manager", _PyCFunction_CAST(new_manager), METH_FASTCALL,
-     new_manager_doc},
+    {"accelerate", _PyCFunction_CAST(accelerate), METH_FASTCALL,
+     accelerate_doc},
+    {"new_manager", new_manager, METH_VARARGS, new_manager_doc},
     {NULL}
 };
 

@@ -3,121 +3,9 @@
 
 #include "Python.h"
 #include "pycore_interrupt.h"
-#include "pycore_modsupport.h"  // _PyArg_CheckPositional()
 #include "pycore_pystate.h"     // _PyThreadState_GET()
-#include "pycore_with.h"
-
-
-/* Calling an exit by hand */
-
-// Would "with" call the exit of `manager` with other than three arguments?
-static int
-needs_adapter(PyObject *manager, int is_async)
-{
-    PyTypeObject *type = Py_TYPE(manager);
-    PyInterpreterState *interp = _PyInterpreterState_GET();
-    const _PyWithCacheEntry *cached =
-        _PyWith_Cached(interp, manager, is_async);
-    if (cached != NULL) {
-        return cached->is_leave || !is_legacy___exit__(cached->exit, manager);
-    }
-    if (_PyWith_FillCache(interp, type, is_async) < 0) {
-        return -1;
-    }
-    PyObject *exit;
-    int is_leave;
-    int found = _PyWith_FindExit(type, is_async, &exit, &is_leave);
-    if (found <= 0) {
-        return found;
-    }
-    Py_SETREF(exit, _PyWith_Bind(exit, manager));
-    if (exit == NULL) {
-        return -1;
-    }
-    int result = is_leave || !is_legacy___exit__(exit, NULL);
-    Py_DECREF(exit);
-    return result;
-}
-
-// `bound` is a bound exit, and args[0] is its manager again.
-static PyObject *
-call_without_manager(PyObject *bound, PyObject *const *args, Py_ssize_t nargs)
-{
-    if (!_PyArg_CheckPositional("exit", nargs, 4, 4)) {
-        return NULL;
-    }
-    return PyObject_Vectorcall(bound, args + 1, 3, NULL);
-}
-
-static PyMethodDef adapter_def = {
-    "exit", _PyCFunction_CAST(call_without_manager), METH_FASTCALL
-};
-
-// Get the exit from `source`, which is `manager` or its type.
-static PyObject *
-get_exit(PyObject *source, PyObject *manager, int is_async)
-{
-    int adapt = needs_adapter(manager, is_async);
-    if (adapt < 0) {
-        return NULL;
-    }
-    PyObject *exit = adapt ? _PyWith_BindExit(manager, is_async) : NULL;
-    if (exit != NULL) {
-        if (source != manager) {
-            Py_SETREF(exit, PyCFunction_New(&adapter_def, exit));
-        }
-        return exit;
-    }
-    if (PyErr_Occurred()) {
-        return NULL;
-    }
-    exit = PyObject_GetAttr(source, _PyWith_ExitName(is_async));
-    if (exit == Py_None) {
-        return PyErr_Format(PyExc_AttributeError, "%T has disabled %U",
-                            manager, _PyWith_ExitName(is_async));
-    }
-    return exit;
-}
-
-PyDoc_STRVAR(exit_function_doc,
-"exit_function($module, manager, /)\n--\n\n"
-"Return type(manager).__exit__, adapted to take the three arguments.");
-
-static PyObject *
-exit_function(PyObject *Py_UNUSED(module), PyObject *manager)
-{
-    return get_exit((PyObject *)Py_TYPE(manager), manager, 0);
-}
-
-PyDoc_STRVAR(aexit_function_doc,
-"aexit_function($module, manager, /)\n--\n\n"
-"Return type(manager).__aexit__, adapted to take the three arguments.");
-
-static PyObject *
-aexit_function(PyObject *Py_UNUSED(module), PyObject *manager)
-{
-    return get_exit((PyObject *)Py_TYPE(manager), manager, 1);
-}
-
-PyDoc_STRVAR(exit_method_doc,
-"exit_method($module, manager, /)\n--\n\n"
-"Return manager.__exit__, adapted to take the three arguments.");
-
-static PyObject *
-exit_method(PyObject *Py_UNUSED(module), PyObject *manager)
-{
-    return get_exit(manager, manager, 0);
-}
-
-PyDoc_STRVAR(aexit_method_doc,
-"aexit_method($module, manager, /)\n--\n\n"
-"Return manager.__aexit__, adapted to take the three arguments.");
-
-static PyObject *
-aexit_method(PyObject *Py_UNUSED(module), PyObject *manager)
-{
-    return get_exit(manager, manager, 1);
-}
+#include "pycore_roles.h"
+#include "pycore_trampoline.h"
 
 
 /* Trampolines */
@@ -132,37 +20,77 @@ is_trampoline(PyObject *Py_UNUSED(module), PyObject *object)
     return PyBool_FromLong(_PyTrampoline_Check(object));
 }
 
-// Pickles name this function, so its name and arguments must not change.
+// Return the class that `function` is named after, if that still has it as
+// `name`.  If not, return NULL without an exception.
+static PyObject *
+class_that_defines(PyFunctionObject *function, PyObject *name)
+{
+    PyObject *dot = PyUnicode_FromString(".");
+    PyObject *path = dot ? PyUnicode_Split(function->func_qualname, dot, -1)
+                         : NULL;
+    PyObject *owner = NULL;
+    PyObject *namespace = path == NULL ? NULL : function->func_globals;
+    for (Py_ssize_t i = 0; namespace && i < PyList_GET_SIZE(path) - 1; i++) {
+        owner = PyDict_GetItemWithError(namespace, PyList_GET_ITEM(path, i));
+        namespace = (owner != NULL && PyType_Check(owner)
+                     ? _PyType_GetDict((PyTypeObject *)owner) : NULL);
+    }
+    int found = (namespace != NULL && owner != NULL
+                 && PyDict_GetItemWithError(namespace, name)
+                    == (PyObject *)function);
+    Py_XDECREF(dot);
+    Py_XDECREF(path);
+    PyErr_Clear();
+    return found ? Py_NewRef(owner) : NULL;
+}
+
+static PyObject *
+trampoline_to(PyObject *method, PyObject *method_name, int is_async,
+              int is_leave)
+{
+    PyObject *owner = class_that_defines((PyFunctionObject *)method,
+                                         method_name);
+    if (owner != NULL) {
+        Py_SETREF(owner, _PyTrampoline_Get((PyTypeObject *)owner, is_async,
+                                           is_leave));
+        return owner;
+    }
+    _PyTrampolineObject *made = _PyTrampoline_New(NULL, is_async, is_leave);
+    if (made != NULL) {
+        made->method = Py_NewRef(method);
+    }
+    return (PyObject *)made;
+}
+
+// Pickles name this function, so it must go on taking what it ever has.
 PyDoc_STRVAR(trampoline_doc,
-"trampoline($module, owner, name, /)\n--\n\n"
-"Return the trampoline that the class owner has, or would have, as name.");
+"trampoline($module, source, name, /)\n--\n\n"
+"Return the trampoline called name.\n\n"
+"source is the class that has it, or the function that it calls.");
 
 static PyObject *
 trampoline(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    PyTypeObject *owner;
-    PyObject *name;
-    if (!PyArg_ParseTuple(args, "O!U:trampoline", &PyType_Type, &owner,
-                          &name))
-    {
+    PyObject *source, *name;
+    if (!PyArg_ParseTuple(args, "OU:trampoline", &source, &name)) {
         return NULL;
     }
+    if (!PyType_Check(source) && !PyFunction_Check(source)) {
+        return PyErr_Format(PyExc_TypeError,
+                            "expected a class or a function, not %T", source);
+    }
     PyInterpreterState *interp = _PyInterpreterState_GET();
-    for (int is_async = 0; is_async < 2; is_async++) {
-        int is_leave = !PyUnicode_Compare(name,
-                                          _PyWith_LeaveName(interp, is_async));
-        if (!is_leave && PyUnicode_Compare(name, _PyWith_ExitName(is_async))) {
+    for (int i = 0; i < 4 && interp->cleanup.trampoline_type != NULL; i++) {
+        int is_async = i / 2;
+        int is_leave = i % 2;
+        PyObject *names[] = {_PyWith_ExitName(is_async),
+                             _PyWith_LeaveName(interp, is_async)};
+        if (PyUnicode_Compare(name, names[is_leave]) != 0) {
             continue;
         }
-        PyObject *existing;
-        if (PyDict_GetItemRef(_PyType_GetDict(owner), name, &existing) < 0) {
-            return NULL;
-        }
-        if (_PyTrampoline_IsOwn(existing, owner, is_async, is_leave)) {
-            return existing;
-        }
-        Py_XDECREF(existing);
-        return _PyTrampoline_New(owner, is_async, is_leave);
+        return (PyType_Check(source)
+                ? _PyTrampoline_Get((PyTypeObject *)source, is_async, is_leave)
+                : trampoline_to(source, names[!is_leave], is_async, is_leave));
     }
     return PyErr_Format(PyExc_ValueError, "no trampoline is named %R", name);
 }
@@ -171,14 +99,16 @@ trampoline(PyObject *Py_UNUSED(module), PyObject *args)
 /* Safe interrupts */
 
 static PyObject *
-give_role(PyObject *function, _PyInterruptRole role)
+give_role(PyObject *function, int roles)
 {
     if (!PyFunction_Check(function)) {
         return PyErr_Format(PyExc_TypeError, "expected a function, not %T",
                             function);
     }
-    PyCodeObject *code = (PyCodeObject *)PyFunction_GET_CODE(function);
-    return _PyInterrupt_SetRole(code, role) < 0 ? NULL : Py_NewRef(function);
+    if (_PyRoles_Add((PyFunctionObject *)function, roles) < 0) {
+        return NULL;
+    }
+    return Py_NewRef(function);
 }
 
 PyDoc_STRVAR(acquires_doc,
@@ -188,7 +118,7 @@ PyDoc_STRVAR(acquires_doc,
 static PyObject *
 acquires(PyObject *Py_UNUSED(module), PyObject *function)
 {
-    return give_role(function, _PyInterrupt_ACQUIRES);
+    return give_role(function, _PyRole_HOLDS_UNTIL_WAIT);
 }
 
 PyDoc_STRVAR(releases_doc,
@@ -198,7 +128,7 @@ PyDoc_STRVAR(releases_doc,
 static PyObject *
 releases(PyObject *Py_UNUSED(module), PyObject *function)
 {
-    return give_role(function, _PyInterrupt_RELEASES);
+    return give_role(function, _PyRole_HOLDS);
 }
 
 PyDoc_STRVAR(waits_doc,
@@ -209,7 +139,18 @@ PyDoc_STRVAR(waits_doc,
 static PyObject *
 waits(PyObject *Py_UNUSED(module), PyObject *function)
 {
-    return give_role(function, _PyInterrupt_WAITS);
+    return give_role(function,
+                     _PyRole_HOLDS_UNTIL_WAIT | _PyRole_LETS_THROUGH);
+}
+
+PyDoc_STRVAR(list_roles_doc,
+"list_roles($module, /)\n--\n\n"
+"Return (module, qualname, first, last) for each role in the library.");
+
+static PyObject *
+list_roles(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
+{
+    return _PyRoles_List();
 }
 
 PyDoc_STRVAR(force_interrupt_doc,
@@ -260,15 +201,12 @@ chain_depth(PyObject *Py_UNUSED(module), PyObject *coroutine)
 
 static PyMethodDef epilogue_methods[] = {
     {"acquires", acquires, METH_O, acquires_doc},
-    {"aexit_function", aexit_function, METH_O, aexit_function_doc},
-    {"aexit_method", aexit_method, METH_O, aexit_method_doc},
     {"chain_depth", chain_depth, METH_O, chain_depth_doc},
     {"chain_frames", chain_frames, METH_O, chain_frames_doc},
-    {"exit_function", exit_function, METH_O, exit_function_doc},
-    {"exit_method", exit_method, METH_O, exit_method_doc},
     {"force_interrupt", force_interrupt, METH_NOARGS, force_interrupt_doc},
     {"get_grace", get_grace, METH_NOARGS, get_grace_doc},
     {"is_trampoline", is_trampoline, METH_O, is_trampoline_doc},
+    {"list_roles", list_roles, METH_NOARGS, list_roles_doc},
     {"releases", releases, METH_O, releases_doc},
     {"trampoline", trampoline, METH_VARARGS, trampoline_doc},
     {"waits", waits, METH_O, waits_doc},

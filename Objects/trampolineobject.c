@@ -1,38 +1,51 @@
 /* A trampoline: the __exit__ of a class that defines only __leave__, or the
    reverse.  Objects/trampolinepair.c decides which classes have one.
 
-   It looks its counterpart up in its owner's dictionary at each call.  Going
-   through `self` would recurse when a subclass in the other style calls
-   super(), and keeping a reference would miss a write straight to tp_dict. */
+   Unless it is pinned to one method, it looks its counterpart up in its
+   owner's dictionary at each call.  Going through `self` would recurse when a
+   subclass in the other style calls super(), and always keeping a reference
+   would miss a write straight to tp_dict. */
 
 #include "Python.h"
 #include "pycore_import.h"      // _PyImport_GetModuleAttrString()
 #include "pycore_object.h"      // _PyObject_GC_TRACK()
 #include "pycore_pystate.h"     // _PyInterpreterState_GET()
+#include "pycore_trampoline.h"
 #include "pycore_typeobject.h"  // _PyType_GetDict()
-#include "pycore_with.h"
 
 #define trampoline_CAST(op) ((_PyTrampolineObject *)(op))
 
-static PyObject *
-name_of(int is_async, int is_leave)
+// Indexed by is_async and is_leave.
+static const char *const names[2][2] = {
+    {"__exit__", "__leave__"},
+    {"__aexit__", "__aleave__"},
+};
+
+#define NAME(self) (names[(self)->is_async][(self)->is_leave])
+#define TARGET(self) (names[(self)->is_async][(self)->calls_leave])
+
+static PyTypeObject *
+owner_of(_PyTrampolineObject *self)
 {
-    if (is_leave) {
-        return _PyWith_LeaveName(_PyInterpreterState_GET(), is_async);
-    }
-    return _PyWith_ExitName(is_async);
+    return self->owner != NULL ? self->owner : &PyBaseObject_Type;
 }
 
 static int
 get_counterpart(_PyTrampolineObject *self, PyObject **counterpart)
 {
-    PyObject *dict = _PyType_GetDict(self->owner);
-    if (dict == NULL) {
-        *counterpart = NULL;
+    *counterpart = Py_XNewRef(self->method);
+    PyObject *dict = _PyType_GetDict(owner_of(self));
+    PyObject *name = (
+        self->calls_leave
+        ? _PyWith_LeaveName(_PyInterpreterState_GET(), self->is_async)
+        : _PyWith_ExitName(self->is_async));
+    if (*counterpart != NULL || dict == NULL) {
         return 0;
     }
-    return PyDict_GetItemRef(dict, name_of(self->is_async, !self->is_leave),
-                             counterpart);
+    if (name == NULL) {     // The interpreter's state is gone.
+        return PyDict_GetItemStringRef(dict, TARGET(self), counterpart);
+    }
+    return PyDict_GetItemRef(dict, name, counterpart);
 }
 
 static PyObject *
@@ -44,9 +57,8 @@ call_counterpart(_PyTrampolineObject *self, PyObject *const *args)
     }
     if (method == NULL || Py_IsNone(method)) {
         Py_XDECREF(method);
-        return PyErr_Format(PyExc_TypeError, "%N does not define %U",
-                            self->owner,
-                            name_of(self->is_async, !self->is_leave));
+        return PyErr_Format(PyExc_TypeError, "%N does not define %s",
+                            owner_of(self), TARGET(self));
     }
     PyObject *manager = args[0];
     if (!PyFunction_Check(method)) {
@@ -58,7 +70,8 @@ call_counterpart(_PyTrampolineObject *self, PyObject *const *args)
     }
     PyObject *result = (self->is_leave
                         ? _PyWith_CallExitFor(method, manager, 0, args[1])
-                        : _PyWith_CallExit(method, manager, 1, args + 1));
+                        : _PyWith_CallExit(method, manager, self->calls_leave,
+                                           args + 1));
     Py_DECREF(method);
     return result;
 }
@@ -68,12 +81,11 @@ trampoline_vectorcall(PyObject *op, PyObject *const *args, size_t nargsf,
                       PyObject *kwnames)
 {
     _PyTrampolineObject *self = trampoline_CAST(op);
-    PyObject *name = name_of(self->is_async, self->is_leave);
     Py_ssize_t expected = self->is_leave ? 2 : 4;
     if (kwnames != NULL && PyTuple_GET_SIZE(kwnames) != 0) {
         return PyErr_Format(PyExc_TypeError,
-                            "%N.%U() takes no keyword arguments",
-                            self->owner, name);
+                            "%N.%s() takes no keyword arguments",
+                            owner_of(self), NAME(self));
     }
     // Callers of an "__exit__(self, *args)" often pass nothing, and have to
     // keep working when it becomes a __leave__.
@@ -84,8 +96,8 @@ trampoline_vectorcall(PyObject *op, PyObject *const *args, size_t nargsf,
     }
     else if (PyVectorcall_NARGS(nargsf) != expected) {
         return PyErr_Format(
-            PyExc_TypeError, "%N.%U() expected %zd arguments with self, "
-            "got %zd", self->owner, name, expected,
+            PyExc_TypeError, "%N.%s() expected %zd arguments with self, "
+            "got %zd", owner_of(self), NAME(self), expected,
             PyVectorcall_NARGS(nargsf));
     }
     // "C.__exit__ = C.__leave__" makes a loop with no Python frame in it.
@@ -128,37 +140,54 @@ _PyTrampoline_IsOwn(PyObject *op, PyTypeObject *type, int is_async,
     }
     _PyTrampolineObject *self = trampoline_CAST(op);
     return (self->owner == type && self->is_async == is_async
-            && self->is_leave == is_leave);
+            && self->is_leave == is_leave && self->calls_leave != is_leave);
 }
 
-PyObject *
+_PyTrampolineObject *
 _PyTrampoline_New(PyTypeObject *owner, int is_async, int is_leave)
 {
     _PyCleanupInterpState *state = &_PyInterpreterState_GET()->cleanup;
+    if (state->trampoline_type == NULL) {
+        PyErr_SetString(PyExc_PythonFinalizationError,
+                        "cannot make a trampoline at interpreter shutdown");
+        return NULL;
+    }
     _PyTrampolineObject *self = PyObject_GC_New(_PyTrampolineObject,
                                                 state->trampoline_type);
     if (self == NULL) {
         return NULL;
     }
-    self->owner = (PyTypeObject *)Py_NewRef(owner);
+    self->owner = (PyTypeObject *)Py_XNewRef(owner);
+    self->method = self->original = NULL;
     self->vectorcall = trampoline_vectorcall;
     self->is_async = is_async;
     self->is_leave = is_leave;
-    if (owner->tp_flags & Py_TPFLAGS_HEAPTYPE) {
+    self->calls_leave = !is_leave;
+    if (owner == NULL || (owner->tp_flags & Py_TPFLAGS_HEAPTYPE)) {
         _PyObject_GC_TRACK(self);
     }
     else if (!(owner->tp_flags & _Py_TPFLAGS_STATIC_BUILTIN)) {
         _Py_atomic_store_int_relaxed(&state->trampolines_escaped, 1);
     }
-    return (PyObject *)self;
+    return self;
 }
 
-// The owner's tp_clear breaks the cycle.
 static int
 trampoline_traverse(PyObject *op, visitproc visit, void *arg)
 {
     Py_VISIT(Py_TYPE(op));
     Py_VISIT(trampoline_CAST(op)->owner);
+    Py_VISIT(trampoline_CAST(op)->method);
+    Py_VISIT(trampoline_CAST(op)->original);
+    return 0;
+}
+
+// The cycle through the owner is broken by its dictionaries.
+static int
+trampoline_clear(PyObject *op)
+{
+    Py_CLEAR(trampoline_CAST(op)->method);
+    Py_CLEAR(trampoline_CAST(op)->original);
     return 0;
 }
 
@@ -167,7 +196,8 @@ trampoline_dealloc(PyObject *op)
 {
     PyTypeObject *type = Py_TYPE(op);
     PyObject_GC_UnTrack(op);
-    Py_DECREF(trampoline_CAST(op)->owner);
+    (void)trampoline_clear(op);
+    Py_XDECREF(trampoline_CAST(op)->owner);
     type->tp_free(op);
     Py_DECREF(type);
 }
@@ -175,29 +205,25 @@ trampoline_dealloc(PyObject *op)
 static PyObject *
 trampoline_get_name(PyObject *op, void *Py_UNUSED(closure))
 {
-    _PyTrampolineObject *self = trampoline_CAST(op);
-    return Py_NewRef(name_of(self->is_async, self->is_leave));
+    return PyUnicode_FromString(NAME(trampoline_CAST(op)));
 }
 
 static PyObject *
 trampoline_get_qualname(PyObject *op, void *Py_UNUSED(closure))
 {
     _PyTrampolineObject *self = trampoline_CAST(op);
-    PyObject *owner = PyType_GetQualName(self->owner);
-    if (owner == NULL) {
-        return NULL;
+    PyObject *owner = PyType_GetQualName(owner_of(self));
+    if (owner != NULL) {
+        Py_SETREF(owner, PyUnicode_FromFormat("%U.%s", owner, NAME(self)));
     }
-    Py_SETREF(owner, PyUnicode_FromFormat(
-        "%U.%U", owner, name_of(self->is_async, self->is_leave)));
     return owner;
 }
 
 static PyObject *
 trampoline_get_doc(PyObject *op, void *Py_UNUSED(closure))
 {
-    _PyTrampolineObject *self = trampoline_CAST(op);
-    return PyUnicode_FromFormat("Call the %U that this class defines.",
-                                name_of(self->is_async, !self->is_leave));
+    return PyUnicode_FromFormat("Call the %s that this class defines.",
+                                TARGET(trampoline_CAST(op)));
 }
 
 static PyObject *
@@ -223,19 +249,46 @@ static PyObject *
 trampoline_repr(PyObject *op)
 {
     _PyTrampolineObject *self = trampoline_CAST(op);
-    return PyUnicode_FromFormat("<trampoline from %U to %U of '%N' objects>",
-                                name_of(self->is_async, self->is_leave),
-                                name_of(self->is_async, !self->is_leave),
-                                self->owner);
+    return PyUnicode_FromFormat("<trampoline from %s to %s of '%N' objects>",
+                                NAME(self), TARGET(self), owner_of(self));
 }
 
+// Is `method` a function that pickle can find wherever it finds the owner?
+static int
+is_named_after_owner(_PyTrampolineObject *self, PyObject *method)
+{
+    if (method == NULL || !PyFunction_Check(method)) {
+        return 0;
+    }
+    PyObject *name = PyType_GetQualName(self->owner);
+    if (name != NULL) {
+        Py_SETREF(name, PyUnicode_FromFormat("%U.%s", name, TARGET(self)));
+    }
+    if (name == NULL) {
+        return -1;
+    }
+    PyObject *actual = ((PyFunctionObject *)method)->func_qualname;
+    int result = PyUnicode_Compare(name, actual) == 0;
+    Py_DECREF(name);
+    return result;
+}
+
+// dill pickles a class by value, and fails if something in its dictionary
+// refers to it.  So where it can, a trampoline refers to its method instead.
 static PyObject *
 trampoline_reduce(PyObject *op, PyObject *Py_UNUSED(ignored))
 {
     _PyTrampolineObject *self = trampoline_CAST(op);
-    return Py_BuildValue(
-        "N(OO)", _PyImport_GetModuleAttrString("_epilogue", "trampoline"),
-        self->owner, name_of(self->is_async, self->is_leave));
+    PyObject *method;
+    if (get_counterpart(self, &method) < 0) {
+        return NULL;
+    }
+    int by_method = self->owner ? is_named_after_owner(self, method) : 1;
+    PyObject *result = by_method < 0 ? NULL : Py_BuildValue(
+        "N(Os)", _PyImport_GetModuleAttrString("_epilogue", "trampoline"),
+        by_method && method ? method : (PyObject *)owner_of(self), NAME(self));
+    Py_XDECREF(method);
+    return result;
 }
 
 static PyGetSetDef trampoline_getset[] = {
@@ -262,6 +315,7 @@ static PyMethodDef trampoline_methods[] = {
 
 static PyType_Slot trampoline_slots[] = {
     {Py_tp_call, PyVectorcall_Call},
+    {Py_tp_clear, trampoline_clear},
     {Py_tp_dealloc, trampoline_dealloc},
     {Py_tp_descr_get, trampoline_descr_get},
     {Py_tp_getset, trampoline_getset},

@@ -22,13 +22,13 @@
         }
 
         override tier1 inst(BEFORE_WITH, (mgr -- exit, res)) {
+            res = NULL;
             WITH_ENTER(mgr, 0, exit, res);
-            ERROR_IF(res == NULL, error);
         }
 
         override tier1 inst(BEFORE_ASYNC_WITH, (mgr -- exit, res)) {
+            res = NULL;
             WITH_ENTER(mgr, 1, exit, res);
-            ERROR_IF(res == NULL, error);
         }
 
         override tier1 inst(WITH_EXCEPT_START, (exit, unused, unused, exc -- exit, unused, unused, exc, res)) {

@@ -53,22 +53,9 @@ cleanup_at_mark: \
     } \
     DISPATCH()
 
-// Look at an exception that has just been raised in `frame`, or reached it.
-// Return 1 if it is a SkipStatement.
-static int
-cleanup_inspect_error(PyThreadState *tstate, _PyInterpreterFrame *frame)
-{
-    PyTypeObject *type = Py_TYPE(tstate->current_exception);
-    if (type == (PyTypeObject *)PyExc_TypeError) {
-        _PyWith_ExplainTypeError(tstate, frame);
-        return 0;
-    }
-    return PyType_IsSubtype(type, (PyTypeObject *)PyExc_SkipStatement);
-}
-
 #define CLEANUP_AT_ERROR() \
     do { \
-        if (cleanup_inspect_error(tstate, frame)) { \
+        if (_PyWith_MaySkip(tstate->current_exception)) { \
             _PyFrame_SetStackPointer(frame, stack_pointer); \
             _Py_CODEUNIT *resume = _PyWith_BeginSkip(tstate, frame); \
             stack_pointer = _PyFrame_GetStackPointer(frame); \

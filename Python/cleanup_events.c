@@ -4,18 +4,6 @@
 #include "pycore_cleanup.h"
 #include "pycore_interrupt.h"
 
-// Return the last instruction up to `index` that has a line number.
-static int
-nearest_with_line(PyCodeObject *code, int index)
-{
-    for (int i = index; i >= 0; i = _PyRegions_Previous(code, i)) {
-        if (PyCode_Addr2Line(code, i * (int)sizeof(_Py_CODEUNIT)) >= 0) {
-            return i;
-        }
-    }
-    return index;
-}
-
 int
 _PyCleanup_AtMark(PyThreadState *tstate, _PyInterpreterFrame *frame)
 {
@@ -33,7 +21,7 @@ _PyCleanup_AtMark(PyThreadState *tstate, _PyInterpreterFrame *frame)
     // line event.  A traceback needs one all the same.
     _Py_CODEUNIT *shown = mark;
     if (mark->op.arg & _PyRegions_NO_LINE) {
-        shown = _PyCode_CODE(code) + nearest_with_line(code, index);
+        shown = _PyCode_CODE(code) + _PyRegions_NearestWithLine(code, index);
     }
     int result = 0;
     if (_PyRegions_COUNT(position) == 0

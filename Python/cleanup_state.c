@@ -5,6 +5,7 @@
 #include "pycore_initconfig.h"  // _PyStatus_OK()
 #include "pycore_interrupt.h"
 #include "pycore_object.h"      // _PyObject_GC_UNTRACK()
+#include "pycore_trampoline.h"
 #include "pycore_with.h"
 
 static int
@@ -44,9 +45,10 @@ _PyCleanup_Init(PyInterpreterState *interp)
     state->skipped = PyObject_New(PyObject, state->skipped_type);
     state->three_nones = PyTuple_Pack(3, Py_None, Py_None, Py_None);
     state->blocks = PyDict_New();
+    state->hidden_of_builtins = PyDict_New();
     // memoryview is the one manager that is made before trampolines can be.
     if (state->skipped == NULL || state->three_nones == NULL
-        || state->blocks == NULL
+        || state->blocks == NULL || state->hidden_of_builtins == NULL
         || PyDict_SetItemString(interp->builtins, "StatementSkipped",
                                 state->skipped) < 0
         || _PyTrampoline_AddToType(&PyMemoryView_Type) < 0)
@@ -72,6 +74,10 @@ _PyCleanup_Fini(PyInterpreterState *interp)
 {
     _PyCleanupInterpState *state = &interp->cleanup;
     Py_CLEAR(state->blocks);
+    if (interp == _PyInterpreterState_GET()) {
+        (void)PyType_ClearCache();  // It borrows from what goes next.
+    }
+    Py_CLEAR(state->hidden_of_builtins);
     while (state->pool_used > 0) {
         Py_DECREF(state->pool[--state->pool_used]);
     }

@@ -6,7 +6,6 @@
    tuples are replaced, never changed, so other threads can read them. */
 
 #include "Python.h"
-#include "opcode.h"
 #include "pycore_critical_section.h"
 #include "pycore_interrupt.h"
 #include "pycore_modsupport.h"  // _PyArg_NoKeywords()
@@ -104,14 +103,7 @@ static _PyInterpreterFrame *
 entering_frame(PyThreadState *tstate)
 {
     _PyInterpreterFrame *frame = _PyThreadState_GetFrame(tstate);
-    while (frame != NULL) {
-        PyCodeObject *code = _PyFrame_GetCode(frame);
-        if (_PyInterrupt_GetRole(code) != _PyInterrupt_ACQUIRES
-            || _PyRegions_Decode(code, _PyInterpreterFrame_LASTI(frame)).opcode
-               == BEFORE_WITH)
-        {
-            break;
-        }
+    while (frame != NULL && (_PyRoles_Of(frame) & _PyRole_ENTERS_FOR_CALLER)) {
         frame = _PyFrame_GetFirstComplete(frame->previous);
     }
     return frame;

@@ -16,6 +16,7 @@
 #include "Python.h"
 #include "opcode.h"
 #include "pycore_interrupt.h"
+#include "regions_decode.h"
 
 // The number of instructions to look at, over all branches and frames.
 #define BUDGET 128
@@ -81,16 +82,16 @@ is_harmless(int opcode)
 }
 
 static int
-mark_kind(_PyRegionsInstruction instr)
+mark_kind(instruction instr)
 {
     return instr.opcode == NOP ? instr.oparg & ~_PyRegions_NO_LINE : 0;
 }
 
-static _PyRegionsInstruction
+static instruction
 current_instruction(_PyInterpreterFrame *frame)
 {
-    return _PyRegions_Decode(_PyFrame_GetCode(frame),
-                             _PyInterpreterFrame_LASTI(frame));
+    return decode(units_of(_PyFrame_GetCode(frame)),
+                  _PyInterpreterFrame_LASTI(frame));
 }
 
 // Can a marked "try" be reached from `index`?  Unless `here`, only one in a
@@ -100,7 +101,7 @@ reaches_try(search *s, _PyInterpreterFrame *frame, int index, int here)
 {
     while (s->budget-- > 0) {
         PyCodeObject *code = _PyFrame_GetCode(frame);
-        _PyRegionsInstruction at = _PyRegions_Decode(code, index);
+        instruction at = decode(units_of(code), index);
         index = at.next;
         if (mark_kind(at) == _PyRegions_START_OF_TRY) {
             return here && _PyRegions_HasTable(code);
@@ -143,7 +144,7 @@ reaches_try(search *s, _PyInterpreterFrame *frame, int index, int here)
 _PyInterruptGap
 _PyInterrupt_FindGap(_PyInterpreterFrame *frame, int paused)
 {
-    _PyRegionsInstruction at = current_instruction(frame);
+    instruction at = current_instruction(frame);
     search s = {.budget = BUDGET};
     int found = 0;
     if ((paused && is_call(at.opcode)) || may_run_code(at.opcode)) {

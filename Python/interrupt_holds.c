@@ -3,43 +3,21 @@
 #include "Python.h"
 #include "pycore_interrupt.h"
 
-int
-_PyInterrupt_SetRole(PyCodeObject *code, _PyInterruptRole role)
-{
-    if (_PyRegions_PlainCode(code) == NULL) {   // It creates _co_cached.
-        PyErr_NoMemory();
-        return -1;
-    }
-    _Py_atomic_store_int_relaxed(&code->_co_cached->_co_role, role);
-    return 0;
-}
-
-_PyInterruptRole
-_PyInterrupt_GetRole(PyCodeObject *code)
-{
-    _PyCoCached *cached = _Py_atomic_load_ptr_acquire(&code->_co_cached);
-    if (cached == NULL) {
-        return _PyInterrupt_NO_ROLE;
-    }
-    return _Py_atomic_load_int_relaxed(&cached->_co_role);
-}
-
 _PyFrameHolds
 _PyInterrupt_HoldsOf(PyInterpreterState *interp, _PyInterpreterFrame *frame,
                      int position)
 {
-    _PyInterruptRole role = _PyInterrupt_GetRole(_PyFrame_GetCode(frame));
+    int roles = _PyRoles_Of(frame);
     int in_setup = (position & _PyRegions_SETUP) != 0;
     int regions = _PyRegions_DEPTH(position) - in_setup;
-    _PyFrameHolds holds = {.depth = regions + (role == _PyInterrupt_RELEASES)};
+    _PyFrameHolds holds = {.depth = regions + !!(roles & _PyRole_HOLDS)};
     _PyInterrupt_AddBlocks(interp, frame, regions, &holds);
 
     // A setup is inside all of the frame's blocks; a role is outside them.
     holds.in_setup = in_setup;
     if (!holds.shadows) {
-        holds.in_setup |= (role == _PyInterrupt_ACQUIRES
-                           || role == _PyInterrupt_WAITS);
-        holds.shadows = role == _PyInterrupt_WAITS;
+        holds.in_setup |= !!(roles & _PyRole_HOLDS_UNTIL_WAIT);
+        holds.shadows = !!(roles & _PyRole_LETS_THROUGH);
     }
     return holds;
 }
@@ -59,7 +37,7 @@ judge_frame(PyThreadState *tstate, _PyInterpreterFrame *frame, int position,
         // No edge is passed when a generator yields or a function returns.
         verdict->will_poll |= (
             frame->owner == FRAME_OWNED_BY_THREAD
-            && _PyInterrupt_GetRole(_PyFrame_GetCode(frame)) == 0);
+            && _PyRoles_Of(frame) == 0);
     }
     return holds.shadows;
 }

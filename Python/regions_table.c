@@ -13,9 +13,10 @@
 
 #include "Python.h"
 #include "opcode.h"
-#include "pycore_regions.h"
 #include "pycore_code.h"
-#include "pycore_opcode_metadata.h"     // _PyOpcode_Caches
+#include "pycore_regions.h"
+
+extern const struct _PyCode_DEF(8) _Py_InitCleanup;     // In specialize.c.
 
 #define MAGIC "\xe9" "cu\x01"
 #define MAGIC_SIZE 4
@@ -79,20 +80,13 @@ write_runs(uint8_t *p, const _PyInstructionSequence *instrs, int code_size)
     return write_number(write_number(p, code_size - start), position);
 }
 
-int
-_PyRegions_Assemble(_PyInstructionSequence *instrs, PyObject *bytecode,
-                    PyObject *exceptiontable, PyObject *consts)
+void
+_PyRegions_PlaceMarks(_PyInstructionSequence *instrs, PyObject *bytecode)
 {
-    if (PyBytes_GET_SIZE(exceptiontable) == 0) {
-        return 0;   // Every statement that has a region has a handler.
-    }
+    assert(Py_REFCNT(bytecode) == 1);
     _Py_CODEUNIT *code = (_Py_CODEUNIT *)PyBytes_AS_STRING(bytecode);
-    size_t changes = 0;
-    int previous = 0;
     for (int i = 0; i < instrs->s_used; i++) {
         const _PyInstruction *instr = &instrs->s_instrs[i];
-        changes += instr->i_cleanup != previous;
-        previous = instr->i_cleanup;
         if (instr->i_opcode == _PyRegions_MARK_OPCODE) {
             int kind = instr->i_cleanup >> _PyRegions_MARK_SHIFT;
             if (instr->i_loc.lineno < 0) {
@@ -101,6 +95,21 @@ _PyRegions_Assemble(_PyInstructionSequence *instrs, PyObject *bytecode,
             code[instr->i_offset].op.code = NOP;
             code[instr->i_offset].op.arg = (uint8_t)kind;
         }
+    }
+}
+
+int
+_PyRegions_Assemble(_PyInstructionSequence *instrs, PyObject *bytecode,
+                    PyObject *exceptiontable, PyObject *consts)
+{
+    if (PyBytes_GET_SIZE(exceptiontable) == 0) {
+        return 0;   // Every statement that has a region has a handler.
+    }
+    size_t changes = 0;
+    int last = 0;
+    for (int i = 0; i < instrs->s_used; i++) {
+        changes += instrs->s_instrs[i].i_cleanup != last;
+        last = instrs->s_instrs[i].i_cleanup;
     }
     if (changes == 0) {
         return 0;
@@ -209,7 +218,7 @@ find_encoded(PyCodeObject *code)
 static const table *
 get_table(PyCodeObject *code)
 {
-    if (_PyRegions_PlainCode(code) == NULL) {
+    if (!_PyRegions_Prepare(code)) {
         return NULL;
     }
     void **slot = &code->_co_cached->_co_cleanup;
@@ -262,57 +271,19 @@ _PyRegions_PositionAt(PyCodeObject *code, int index)
     return low < decoded->size ? decoded->runs[low].position : 0;
 }
 
-const _Py_CODEUNIT *
-_PyRegions_PlainCode(PyCodeObject *code)
+int
+_PyRegions_Prepare(PyCodeObject *code)
 {
     _PyCoCached *cached = _Py_atomic_load_ptr_acquire(&code->_co_cached);
-    PyObject *bytes = NULL;
-    if (cached != NULL) {
-        bytes = _Py_atomic_load_ptr_acquire(&cached->_co_code);
+    if (cached != NULL && _Py_atomic_load_ptr_acquire(&cached->_co_code)) {
+        return 1;
     }
-    if (bytes == NULL) {
-        PyObject *raised = PyErr_GetRaisedException();
-        bytes = _PyCode_GetCode(code);
-        PyErr_SetRaisedException(raised);
-        if (bytes == NULL) {
-            return NULL;
-        }
-        Py_DECREF(bytes);   // The code object keeps it.
+    if (code == (const PyCodeObject *)&_Py_InitCleanup) {
+        return 0;   // The shim under an inlined __init__ is read-only.
     }
-    return (const _Py_CODEUNIT *)PyBytes_AS_STRING(bytes);
-}
-
-_PyRegionsInstruction
-_PyRegions_Decode(PyCodeObject *code, int index)
-{
-    const _Py_CODEUNIT *units = _PyRegions_PlainCode(code);
-    int oparg = 0;
-    while (units != NULL && 0 <= index && index < Py_SIZE(code)
-           && oparg < (1 << 22))
-    {
-        int opcode = units[index].op.code;
-        oparg = oparg << 8 | units[index].op.arg;
-        index++;
-        if (opcode != EXTENDED_ARG) {
-            return (_PyRegionsInstruction){
-                opcode, oparg, index + _PyOpcode_Caches[opcode]};
-        }
-    }
-    return (_PyRegionsInstruction){CACHE, 0, -1};
-}
-
-int
-_PyRegions_Previous(PyCodeObject *code, int index)
-{
-    const _Py_CODEUNIT *units = _PyRegions_PlainCode(code);
-    if (units == NULL || index <= 0 || index > Py_SIZE(code)) {
-        return -1;
-    }
-    do {
-        index--;
-    } while (index > 0 && units[index].op.code == CACHE);
-    while (index > 0 && units[index - 1].op.code == EXTENDED_ARG) {
-        index--;
-    }
-    return index;
+    PyObject *raised = PyErr_GetRaisedException();
+    PyObject *bytes = _PyCode_GetCode(code);
+    PyErr_SetRaisedException(raised);
+    Py_XDECREF(bytes);  // The code object keeps it.
+    return bytes != NULL;
 }

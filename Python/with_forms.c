@@ -1,38 +1,19 @@
 /* Call __exit__ with as many arguments as it takes (PEP 707). */
 
 #include "Python.h"
-#include "opcode.h"
-#include "pycore_cleanup.h"
+#include "pycore_frame.h"
 #include "pycore_pyerrors.h"    // _PyException_AddNote()
-#include "pycore_with.h"
+#include "pycore_regions.h"
+#include "pycore_with_forms.h"
 
-static int
-count_arguments(PyObject *method, PyObject *self)
+PyObject *
+_PyWith_Bind(PyObject *definition, PyObject *self)
 {
-    if (self == NULL) {
-        if (PyCFunction_Check(method)) {
-            return _PyWith_ArgumentsOfDef(((PyCFunctionObject *)method)->m_ml);
-        }
-        if (!PyMethod_Check(method)) {
-            return 3;
-        }
-        method = PyMethod_GET_FUNCTION(method);
+    descrgetfunc get = Py_TYPE(definition)->tp_descr_get;
+    if (get == NULL) {
+        return Py_NewRef(definition);
     }
-    else if (Py_IS_TYPE(method, &PyMethodDescr_Type)) {
-        PyMethodDescrObject *descriptor = (PyMethodDescrObject *)method;
-        return _PyWith_ArgumentsOfDef(descriptor->d_method);
-    }
-    if (PyFunction_Check(method)) {
-        PyCodeObject *code = (PyCodeObject *)PyFunction_GET_CODE(method);
-        return _PyWith_ArgumentsOfCode(code);
-    }
-    return 3;
-}
-
-int
-is_legacy___exit__(PyObject *method, PyObject *self)
-{
-    return count_arguments(method, self) == 3;
+    return get(definition, self, (PyObject *)Py_TYPE(self));
 }
 
 static PyObject *
@@ -79,11 +60,9 @@ PyObject *
 _PyWith_CallExit(PyObject *method, PyObject *self, int is_leave,
                  PyObject *const *details)
 {
-    if (!is_leave && is_legacy___exit__(method, self)) {
-        return call(method, self, details, 3);
-    }
-    if (!is_leave && count_arguments(method, self) == 0) {
-        return call(method, self, details, 0);
+    int count = _PyWith_CountArguments(method, self, is_leave);
+    if (count != 1) {
+        return call(method, self, details, count);
     }
     PyObject *exception = exception_of(details);
     if (exception == NULL) {
@@ -120,74 +99,56 @@ _PyWith_CallExitFor(PyObject *method, PyObject *self, int is_leave,
 
 /* The note on an exit that cannot take three arguments */
 
-// If `frame` is calling or awaiting an exit, return is_async; if not, -1.
-static int
-exit_being_called(_PyInterpreterFrame *frame)
-{
-    PyCodeObject *code = _PyFrame_GetCode(frame);
-    int index = _PyInterpreterFrame_LASTI(frame);
-    _PyRegionsInstruction at = _PyRegions_Decode(code, index);
-    if (at.opcode == SEND) {
-        index = _PyRegions_Previous(code, _PyRegions_Previous(code, index));
-        at = _PyRegions_Decode(code, index);
-        return at.opcode == GET_AWAITABLE && at.oparg == 2 ? 1 : -1;
-    }
-    if (at.opcode != WITH_EXCEPT_START) {
-        // An ordinary call has a callable where this has a third constant.
-        for (int i = 0; i < 3; i++) {
-            index = _PyRegions_Previous(code, index);
-            if (_PyRegions_Decode(code, index).opcode != LOAD_CONST) {
-                return -1;
-            }
-        }
-        if (at.opcode != CALL || at.oparg != 2) {
-            return -1;
-        }
-    }
-    _PyRegionsInstruction next = _PyRegions_Decode(code, at.next);
-    return next.opcode == GET_AWAITABLE && next.oparg == 2;
-}
-
-// Has the error passed only through wrappers that forward their arguments?
-static int
-only_forwarded(PyBaseExceptionObject *error)
-{
-    PyObject *entry = error->traceback;
-    while (entry != NULL && PyTraceBack_Check(entry)) {
-        PyTracebackObject *traceback = (PyTracebackObject *)entry;
-        PyCodeObject *code = _PyFrame_GetCode(traceback->tb_frame->f_frame);
-        if (!(code->co_flags & CO_VARARGS)) {
-            return 0;
-        }
-        entry = (PyObject *)traceback->tb_next;
-    }
-    return 1;
-}
+// The most wrappers that are looked through.
+#define MOST_WRAPPERS 16
 
 static int
-is_about_too_many_arguments(PyBaseExceptionObject *error)
+are_details(PyObject *const *details)
 {
-    if (error->args == NULL || PyTuple_GET_SIZE(error->args) != 1) {
-        return 0;
+    if (Py_IsNone(details[1])) {
+        return Py_IsNone(details[0]) && Py_IsNone(details[2]);
     }
-    PyObject *message = PyTuple_GET_ITEM(error->args, 0);
-    if (!PyUnicode_Check(message) || !PyUnicode_IS_ASCII(message)) {
-        return 0;
+    return (PyExceptionInstance_Check(details[1])
+            && details[0] == PyExceptionInstance_Class(details[1])
+            && (Py_IsNone(details[2]) || PyTraceBack_Check(details[2])));
+}
+
+// A real exit that takes *args has accepted its three, whatever it then calls.
+static int
+is_wrapper(const PyCodeObject *code)
+{
+    return ((code->co_flags & CO_VARARGS)
+            && code->co_name != _PyWith_ExitName(0)
+            && code->co_name != _PyWith_ExitName(1));
+}
+
+int
+_PyWith_IsHiddenShortExit(PyThreadState *tstate, PyCodeObject *code,
+                          PyObject *const *args, Py_ssize_t count)
+{
+    // It has to have room for the exception alone, or for nothing.
+    Py_ssize_t excess = count - code->co_argcount;
+    if (count < 3 || excess < 2 || excess > 3
+        || !are_details(args + count - 3))
+    {
+        return -1;
     }
-    const char *text = PyUnicode_DATA(message);
-    return strstr(text, " argument") != NULL && strstr(text, " given") != NULL;
+    _PyInterpreterFrame *frame = _PyThreadState_GetFrame(tstate);
+    for (int i = 0; frame != NULL && i <= MOST_WRAPPERS; i++) {
+        int is_async = _PyRegions_ExitAt(_PyFrame_GetCode(frame),
+                                         _PyInterpreterFrame_LASTI(frame));
+        if (is_async >= 0 || !is_wrapper(_PyFrame_GetCode(frame))) {
+            return is_async;
+        }
+        frame = _PyFrame_GetFirstComplete(frame->previous);
+    }
+    return -1;
 }
 
 void
-_PyWith_ExplainTypeError(PyThreadState *tstate, _PyInterpreterFrame *frame)
+_PyWith_SuggestLeave(PyThreadState *tstate, int is_async)
 {
-    PyBaseExceptionObject *error =
-        (PyBaseExceptionObject *)tstate->current_exception;
-    if (!is_about_too_many_arguments(error) || !only_forwarded(error)) {
-        return;
-    }
-    int is_async = exit_being_called(frame);
-    if (is_async < 0) {
+    if (is_async < 0 || _PyWith_LeaveName(tstate->interp, is_async) == NULL) {
         return;
     }
     PyObject *raised = PyErr_GetRaisedException();

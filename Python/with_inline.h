@@ -101,8 +101,7 @@ with_exit_frame(PyThreadState *tstate, PyObject *method, PyObject *self,
 {
     PyFunctionObject *function = (PyFunctionObject *)method;
     PyCodeObject *code = (PyCodeObject *)function->func_code;
-    int count = is_leave ? 1 : _PyWith_ArgumentsOfCode(code);
-    assert(is_leave || (count == 3) == is_legacy___exit__(method, self));
+    int count = _PyWith_CountArguments(method, self, is_leave);
 
     PyObject *args[] = {self, exception, Py_None, Py_None};
     if (!Py_IsNone(exception) && count > 0) {
@@ -199,7 +198,9 @@ with_call_exit(PyThreadState *tstate, PyObject *method, PyObject *self,
 {
     PyObject *nones = tstate->interp->cleanup.three_nones;
     PyObject *result;
-    if (is_leave || !with_call_c(tstate, method, self, nones, &result)) {
+    if (_PyWith_CountArguments(method, self, is_leave) != 3
+        || !with_call_c(tstate, method, self, nones, &result))
+    {
         result = _PyWith_CallExit(method, self, is_leave,
                                   _PyTuple_ITEMS(nones));
     }
@@ -221,35 +222,38 @@ with_call_exit_for(PyObject *exit, PyObject *exception)
     return result;
 }
 
-/* The body of BEFORE_WITH and BEFORE_ASYNC_WITH.  It either dispatches to an
-   inlined __enter__, or sets RESULT (and EXIT, unless RESULT is NULL).  Both
-   ways it consumes MANAGER.  There is no check for signals in between: once
-   __enter__ has returned, the next instruction has the body's handler. */
+/* The body of BEFORE_WITH and BEFORE_ASYNC_WITH.  The exit takes the manager's
+   place on the stack before __enter__ runs, so that it is there if the body is
+   skipped.  Then this dispatches to an inlined __enter__, sets RESULT or goes
+   to "error".  There is no check for signals in between: once __enter__ has
+   returned, the next instruction has the body's handler. */
 #define WITH_ENTER(MANAGER, IS_ASYNC, EXIT, RESULT) \
     do { \
         const _PyWithCacheEntry *cached = \
-            _PyWith_Cached(tstate->interp, (MANAGER), (IS_ASYNC)); \
+            _PyWith_Cached(tstate->interp, Py_TYPE(MANAGER), (IS_ASYNC)); \
         if (cached == NULL) { \
             PyObject *found = NULL; \
             (RESULT) = _PyWith_Enter(tstate, (MANAGER), (IS_ASYNC), &found); \
             (EXIT) = found; \
-            Py_DECREF(MANAGER); \
-            break; \
         } \
-        (EXIT) = with_new_exit(tstate->interp, frame, cached, (MANAGER)); \
+        else { \
+            (EXIT) = with_new_exit(tstate->interp, frame, cached, (MANAGER)); \
+        } \
         if ((EXIT) == NULL) { \
             goto error; \
         } \
-        _PyInterpreterFrame *callee = \
-            with_enter_frame(tstate, cached->enter, (MANAGER)); \
-        if (callee != NULL) { \
-            stack_pointer[-1] = (EXIT); \
-            frame->return_offset = 1; \
-            DISPATCH_INLINED(callee); \
+        stack_pointer[-1] = (EXIT); \
+        if (cached != NULL) { \
+            _PyInterpreterFrame *callee = \
+                with_enter_frame(tstate, cached->enter, (MANAGER)); \
+            if (callee != NULL) { \
+                frame->return_offset = 1; \
+                DISPATCH_INLINED(callee); \
+            } \
+            (RESULT) = with_call_enter(tstate, cached->enter, (MANAGER)); \
         } \
-        (RESULT) = with_call_enter(tstate, cached->enter, (MANAGER)); \
         Py_DECREF(MANAGER); \
         if ((RESULT) == NULL) { \
-            Py_DECREF(EXIT); \
+            goto error; \
         } \
     } while (0)

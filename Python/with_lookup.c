@@ -3,8 +3,16 @@
 #include "Python.h"
 #include "pycore_object.h"      // _PyObject_LookupSpecial()
 #include "pycore_pystate.h"     // _PyInterpreterState_GET()
+#include "pycore_trampoline.h"
 #include "pycore_typeobject.h"  // _PyType_GetDict()
 #include "pycore_with.h"
+
+// Before our state is made and after it is gone, "with" is stock's.
+static int
+has_forms(PyInterpreterState *interp)
+{
+    return interp->cleanup.trampoline_type != NULL;
+}
 
 // Get what `type` itself really defines under one name, or NULL.
 static int
@@ -23,7 +31,7 @@ get_definition(PyTypeObject *type, int is_async, int is_leave,
     return 0;
 }
 
-// Like _PyWith_FindExit() for one class, but None stands for "disabled".
+// Like find_exit() for one class, but None stands for "disabled".
 static int
 find_in_class(PyTypeObject *type, int is_async, PyObject **definition,
               int *is_leave)
@@ -36,15 +44,18 @@ find_in_class(PyTypeObject *type, int is_async, PyObject **definition,
         Py_XDECREF(exit);
         return -1;
     }
-    *is_leave = leave != NULL && exit != Py_None;
+    *is_leave = (leave != NULL && exit != Py_None
+                 && (exit == NULL || !_PyTrampoline_ExitWins(type, is_async)));
     *definition = *is_leave ? leave : exit;
     Py_XDECREF(*is_leave ? exit : leave);
     return *definition != NULL;
 }
 
-int
-_PyWith_FindExit(PyTypeObject *type, int is_async, PyObject **definition,
-                 int *is_leave)
+// Find the exit that "with" uses on instances of `type`.  Return 1 and a new
+// reference, 0 if there is none or it is disabled, or -1 on error.
+static int
+find_exit(PyTypeObject *type, int is_async, PyObject **definition,
+          int *is_leave)
 {
     *definition = NULL;
     PyObject *mro = _PyType_GetMRO(type);
@@ -64,17 +75,6 @@ _PyWith_FindExit(PyTypeObject *type, int is_async, PyObject **definition,
     return found;
 }
 
-PyObject *
-_PyWith_Bind(PyObject *definition, PyObject *self)
-{
-    descrgetfunc get = Py_TYPE(definition)->tp_descr_get;
-    if (get == NULL) {
-        return Py_NewRef(definition);
-    }
-    return get(definition, self, (PyObject *)Py_TYPE(self));
-}
-
-#ifndef Py_GIL_DISABLED
 // Is calling `definition` with an instance of `type` the same as binding it?
 static int
 needs_no_binding(PyObject *definition, PyTypeObject *type)
@@ -83,7 +83,6 @@ needs_no_binding(PyObject *definition, PyTypeObject *type)
             || (Py_IS_TYPE(definition, &PyMethodDescr_Type)
                 && PyType_IsSubtype(type, PyDescr_TYPE(definition))));
 }
-#endif
 
 static PyObject *
 bind_exit(PyObject *definition, PyObject *manager, int is_leave)
@@ -102,14 +101,17 @@ bind_exit(PyObject *definition, PyObject *manager, int is_leave)
     return bound;
 }
 
-PyObject *
-_PyWith_BindExit(PyObject *manager, int is_async)
+// Return a three-argument callable for the exit of `manager`.  If there is
+// none, return NULL without an exception.
+static PyObject *
+bound_exit_of(PyInterpreterState *interp, PyObject *manager, int is_async)
 {
+    if (!has_forms(interp)) {
+        return _PyObject_LookupSpecial(manager, _PyWith_ExitName(is_async));
+    }
     PyObject *definition;
     int is_leave;
-    if (_PyWith_FindExit(Py_TYPE(manager), is_async, &definition,
-                         &is_leave) <= 0)
-    {
+    if (find_exit(Py_TYPE(manager), is_async, &definition, &is_leave) <= 0) {
         return NULL;
     }
     PyObject *exit = bind_exit(definition, manager, is_leave);
@@ -123,18 +125,21 @@ enter_name(int is_async)
     return is_async ? &_Py_ID(__aenter__) : &_Py_ID(__enter__);
 }
 
-int
-_PyWith_FillCache(PyInterpreterState *interp, PyTypeObject *type, int is_async)
+// Enter `type` in the interpreter's with_cache, if its methods allow that.
+static int
+fill_cache(PyInterpreterState *interp, PyTypeObject *type, int is_async)
 {
 #ifndef Py_GIL_DISABLED
     PyObject *enter = _PyType_Lookup(type, enter_name(is_async));
     unsigned int version = type->tp_version_tag;
-    if (enter == NULL || version == 0 || !needs_no_binding(enter, type)) {
+    if (enter == NULL || version == 0 || !needs_no_binding(enter, type)
+        || !has_forms(interp))
+    {
         return 0;
     }
     PyObject *exit;
     int is_leave;
-    int found = _PyWith_FindExit(type, is_async, &exit, &is_leave);
+    int found = find_exit(type, is_async, &exit, &is_leave);
     if (found <= 0) {
         return found;
     }
@@ -166,11 +171,12 @@ PyObject *
 _PyWith_Enter(PyThreadState *tstate, PyObject *manager, int is_async,
               PyObject **exit)
 {
-    if (_PyWith_FillCache(tstate->interp, Py_TYPE(manager), is_async) < 0) {
+    if (fill_cache(tstate->interp, Py_TYPE(manager), is_async) < 0) {
         return NULL;
     }
     PyObject *enter = _PyObject_LookupSpecial(manager, enter_name(is_async));
-    *exit = enter == NULL ? NULL : _PyWith_BindExit(manager, is_async);
+    *exit = (enter == NULL ? NULL
+             : bound_exit_of(tstate->interp, manager, is_async));
     if (*exit == NULL) {
         not_a_manager(manager, is_async, enter != NULL);
         Py_XDECREF(enter);
@@ -178,8 +184,79 @@ _PyWith_Enter(PyThreadState *tstate, PyObject *manager, int is_async,
     }
     PyObject *result = PyObject_CallNoArgs(enter);
     Py_DECREF(enter);
-    if (result == NULL) {
-        Py_CLEAR(*exit);
-    }
     return result;
+}
+
+
+/* Exits that the library calls by hand */
+
+// Does `type` plainly have an exit that takes three arguments?
+static int
+is_known_legacy(PyInterpreterState *interp, PyTypeObject *type, int is_async)
+{
+    const _PyWithCacheEntry *cached = _PyWith_Cached(interp, type, is_async);
+    return (cached != NULL && !cached->is_leave
+            && is_legacy___exit__(cached->exit, Py_None));
+}
+
+// `attribute` is the __exit__ of `type` or of an instance.  Return 1 and an
+// unbound trampoline if it will not do in the place of what "with" calls, 0 if
+// it will, or -1 on error.
+static int
+make_adapter(PyTypeObject *type, int is_async, PyObject *attribute,
+             PyObject **adapter)
+{
+    PyObject *definition;
+    int is_leave;
+    int found = find_exit(type, is_async, &definition, &is_leave);
+    if (found <= 0) {
+        return found;
+    }
+    int is_unbound = attribute == definition
+                     && needs_no_binding(definition, type);
+    if (!is_leave && is_legacy___exit__(attribute, is_unbound ? Py_None : NULL))
+    {
+        Py_DECREF(definition);
+        return 0;
+    }
+    _PyTrampolineObject *made = _PyTrampoline_New(type, is_async, 0);
+    if (made == NULL) {
+        Py_DECREF(definition);
+        return -1;
+    }
+    made->method = definition;
+    made->calls_leave = is_leave;
+    *adapter = (PyObject *)made;
+    return 1;
+}
+
+PyObject *
+_PyWith_LoadExit(_PyInterpreterFrame *frame, PyObject *owner, PyObject *name)
+{
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    int is_async = name == _PyWith_ExitName(1);
+    int of_type = (PyType_Check(owner)
+                   && (_PyRoles_Of(frame) & _PyRole_CALLS_EXIT_OF_TYPE));
+    PyObject *exit = PyObject_GetAttr(owner, name);
+    PyTypeObject *type = of_type ? (PyTypeObject *)owner : Py_TYPE(owner);
+    if (exit == NULL || !has_forms(interp)
+        || is_known_legacy(interp, type, is_async))
+    {
+        return exit;
+    }
+    if (exit == Py_None) {
+        return PyErr_Format(PyExc_AttributeError, "%N has disabled %U", type,
+                            name);
+    }
+    PyObject *adapter = NULL;
+    if (fill_cache(interp, type, is_async) == 0
+        && make_adapter(type, is_async, exit, &adapter) == 0)
+    {
+        return exit;
+    }
+    Py_DECREF(exit);
+    if (adapter != NULL && !of_type) {
+        Py_SETREF(adapter, PyMethod_New(adapter, owner));
+    }
+    return adapter;
 }

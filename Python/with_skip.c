@@ -10,13 +10,12 @@
    variables may be unbound there. */
 
 #include "Python.h"
-#include "opcode.h"
 #include "pycore_cleanup.h"
 #include "pycore_pystate.h"     // _PyInterpreterState_GET()
 #include "pycore_with.h"
 
-// The furthest that an instruction we look for can be from where we start.
-#define SEARCH_LIMIT 32
+// The most overrides of __enter__ that a generator's error is followed through.
+#define MOST_OVERRIDES 32
 
 
 /* StatementSkipped */
@@ -107,85 +106,81 @@ PyType_Spec _PySkipExit_Spec = {
 
 /* Control flow */
 
-// If the instruction at `index` calls __enter__ or awaits __aenter__, return
-// the index of the one that takes the result.  If not, return -1.
-static int
-after_enter(PyCodeObject *code, int index)
+// Return a borrowed reference to the first argument of a frame, or NULL.
+static PyObject *
+self_of(_PyInterpreterFrame *frame)
 {
-    _PyRegionsInstruction at = _PyRegions_Decode(code, index);
-    if (at.opcode == BEFORE_WITH) {
-        return at.next;
+    PyCodeObject *code = _PyFrame_GetCode(frame);
+    if (code->co_argcount == 0 || frame->stacktop == 0) {
+        return NULL;
     }
-    if (at.opcode == BEFORE_ASYNC_WITH) {
-        // Past GET_AWAITABLE and LOAD_CONST to the SEND.
-        index = _PyRegions_Decode(code, at.next).next;
-        index = _PyRegions_Decode(code, index).next;
-    }
-    else if (at.opcode == RESUME) {
-        // It was thrown into a suspended frame: back over YIELD_VALUE.
-        index = _PyRegions_Previous(code, _PyRegions_Previous(code, index));
-    }
-    _PyRegionsInstruction send = _PyRegions_Decode(code, index);
-    index = _PyRegions_Previous(code, _PyRegions_Previous(code, index));
-    _PyRegionsInstruction awaitable = _PyRegions_Decode(code, index);
-    if (send.opcode != SEND
-        || awaitable.opcode != GET_AWAITABLE || awaitable.oparg != 1)
+    PyObject *self = frame->localsplus[0];
+    if (self != NULL && PyCell_Check(self)
+        && (_PyLocals_GetKind(code->co_localspluskinds, 0) & CO_FAST_CELL))
     {
-        return -1;
+        return PyCell_GET(self);
     }
-    _PyRegionsInstruction end =
-        _PyRegions_Decode(code, send.next + send.oparg);
-    return end.opcode == END_SEND ? end.next : -1;
+    return self;
 }
 
-// Return the index of the mark at which the statement whose handler covers
-// `index` ends after suppressing an exception, or -1.  Set `level` to the
-// depth of the stack with the statement's exit on top.
+// Is the raised RuntimeError the "generator didn't yield" of the manager that
+// `exit` is bound to?  Its traceback says where it was raised, and for whom.
 static int
-after_statement(PyCodeObject *code, int index, int *level)
+own_generator_did_not_yield(PyThreadState *tstate, PyObject *exit)
 {
-    index = _PyEval_FindHandler(code, index, level);
-    if (!(_PyRegions_PositionAt(code, index) & _PyRegions_ENTRY)) {
-        return -1;
+    PyObject *manager = NULL;
+    if (_PyBoundExit_Check(tstate->interp, exit)) {
+        _PyBoundExitObject *bound = (_PyBoundExitObject *)exit;
+        manager = bound->self;
+        exit = bound->method;
     }
-    _PyRegionsInstruction at = _PyRegions_Decode(code, index);
-    at = _PyRegions_Decode(code, at.next);
-    if (at.opcode != WITH_EXCEPT_START || *level < 1) {
-        return -1;
+    if (manager == NULL && PyMethod_Check(exit)) {
+        manager = PyMethod_GET_SELF(exit);
     }
-    for (int i = 0; at.opcode != POP_JUMP_IF_TRUE; i++) {
-        if (i == SEARCH_LIMIT) {
-            return -1;
+    PyTracebackObject *last = (PyTracebackObject *)
+        ((PyBaseExceptionObject *)tstate->current_exception)->traceback;
+    if (manager == NULL || last == NULL || !PyTraceBack_Check(last)) {
+        return 0;
+    }
+    for (int i = 0; last->tb_next != NULL; i++) {
+        if (i == MOST_OVERRIDES) {
+            return 0;
         }
-        at = _PyRegions_Decode(code, at.next);
+        last = last->tb_next;
     }
-    static const int suppress[] = {POP_TOP, POP_EXCEPT, POP_TOP, POP_TOP};
-    index = at.next + at.oparg;
-    for (size_t i = 0; i < Py_ARRAY_LENGTH(suppress); i++) {
-        at = _PyRegions_Decode(code, index);
-        if (at.opcode != suppress[i]) {
-            return -1;
-        }
-        index = at.next;
-    }
-    return _PyRegions_Decode(code, index).opcode == NOP ? index : -1;
+    _PyInterpreterFrame *frame = last->tb_frame->f_frame;
+    return (self_of(frame) == manager
+            && (_PyRoles_Of(frame) & _PyRole_STARTS_GENERATOR)
+            && _PyRegions_IsRaise(_PyFrame_GetCode(frame),
+                                  last->tb_lasti / (int)sizeof(_Py_CODEUNIT)));
 }
 
 _Py_CODEUNIT *
 _PyWith_BeginSkip(PyThreadState *tstate, _PyInterpreterFrame *frame)
 {
     PyCodeObject *code = _PyFrame_GetCode(frame);
-    int index = after_enter(code, _PyInterpreterFrame_LASTI(frame));
+    _PyCleanupInterpState *state = &tstate->interp->cleanup;
+    if (PyBytes_GET_SIZE(code->co_exceptiontable) == 0
+        || state->skipped == NULL)
+    {
+        return NULL;
+    }
+    int index = _PyRegions_AfterEnter(code, _PyInterpreterFrame_LASTI(frame));
     int level;
-    if (index < 0 || after_statement(code, index, &level) < 0) {
+    if (index < 0 || _PyRegions_AfterWith(code, index, &level) < 0) {
         return NULL;
     }
     int outside = code->co_nlocalsplus + level - 1;
-    if (frame->stacktop < outside || level >= code->co_stacksize) {
+    if (frame->stacktop <= outside || level >= code->co_stacksize) {
+        return NULL;
+    }
+    PyObject *exit = frame->localsplus[outside];
+    if (!PyErr_ExceptionMatches(PyExc_SkipStatement)
+        && (exit == NULL || !own_generator_did_not_yield(tstate, exit)))
+    {
         return NULL;
     }
 
-    _PyCleanupInterpState *state = &tstate->interp->cleanup;
     PyObject *skip_exit = PyObject_New(PyObject, state->skip_exit_type);
     if (skip_exit == NULL) {
         return NULL;
@@ -206,7 +201,7 @@ _PyWith_EndSkip(_PyInterpreterFrame *frame)
     PyCodeObject *code = _PyFrame_GetCode(frame);
     int level;
     int index =
-        after_statement(code, _PyInterpreterFrame_LASTI(frame), &level);
+        _PyRegions_AfterWith(code, _PyInterpreterFrame_LASTI(frame), &level);
     if (index < 0) {
         PyErr_SetString(PyExc_SystemError,
                         "cannot find the end of the skipped statement");

@@ -94,8 +94,4 @@ extern int _PyCleanup_AtMark(PyThreadState *tstate,
 extern void _PyCleanup_AtUnwind(PyThreadState *tstate,
                                 _PyInterpreterFrame *frame, int index);
 
-// Return the index of the exception handler for a code unit and set `level`
-// to its stack depth, or return -1.
-extern int _PyEval_FindHandler(PyCodeObject *code, int index, int *level);
-
 #endif /* !Py_INTERNAL_CLEANUP_H */

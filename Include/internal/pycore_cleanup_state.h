@@ -64,6 +64,8 @@ typedef struct {
     PyObject *three_nones;
     PyObject *leave_names[2];               // "__leave__", "__aleave__"
     int trampolines_escaped;    // One is in a type that outlives us.
+    PyObject *hidden_of_builtins;           // See Objects/trampolinepair.c.
+    void *contextlib;                       // Modules/_contextlibmodule.c's.
 
     int safe_interrupts;
     double grace;

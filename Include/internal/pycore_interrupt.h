@@ -7,6 +7,7 @@
 
 #include "pycore_cleanup.h"
 #include "pycore_pystate.h"     // _PyThreadState_GET()
+#include "pycore_roles.h"
 
 /* Safe interrupts.  Python/interrupt.c opens with the design. */
 
@@ -77,17 +78,6 @@ _PyInterrupt_EndFinalizer(int begun)
 
 
 /* What holds an interrupt: Python/interrupt_holds.c */
-
-// A role makes all of a library function behave as a region, at no cost to it.
-typedef enum {
-    _PyInterrupt_NO_ROLE,
-    _PyInterrupt_ACQUIRES,      // Like the setup of a "with".
-    _PyInterrupt_RELEASES,      // Like a "finally".
-    _PyInterrupt_WAITS,         // Like a setup, whatever cleanup called it.
-} _PyInterruptRole;
-
-extern int _PyInterrupt_SetRole(PyCodeObject *code, _PyInterruptRole role);
-extern _PyInterruptRole _PyInterrupt_GetRole(PyCodeObject *code);
 
 typedef struct {
     int depth;      // Regions, handlers and blocks that hold; not setups.

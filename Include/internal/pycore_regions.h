@@ -47,34 +47,65 @@ enum {
 // Until it is assembled a mark is this opcode, which no optimisation touches.
 #define _PyRegions_MARK_OPCODE RESERVED
 
-// Turn the marks in `instrs` into NOPs in `bytecode`, and append the table to
-// the list `consts` if there is any region.
+// Turn the marks in `instrs` into NOPs in `bytecode`, which must not yet be
+// shared with an equal constant.
+extern void _PyRegions_PlaceMarks(_PyInstructionSequence *instrs,
+                                  PyObject *bytecode);
+
+// Append the table to the list `consts`, if there is any region.
 extern int _PyRegions_Assemble(_PyInstructionSequence *instrs,
                                PyObject *bytecode, PyObject *exceptiontable,
                                PyObject *consts);
 
-// The functions below never fail, and leave a raised exception alone.
+
+/* Reading.  An `index` counts code units.  These functions take any code
+   object, never fail, and leave a raised exception alone. */
+
+// Create code->_co_cached, with co_code in it.  Return 0 if that cannot be.
+extern int _PyRegions_Prepare(PyCodeObject *code);
 
 extern int _PyRegions_HasTable(PyCodeObject *code);
 
 // Return the position of a code unit: 0 if the code has no valid table.
 extern int _PyRegions_PositionAt(PyCodeObject *code, int index);
 
-// Return co_code as an array, or NULL if there is no memory for it.  Its
-// inline caches are zero, so it can be read in either direction.
-extern const _Py_CODEUNIT *_PyRegions_PlainCode(PyCodeObject *code);
+// Return the index of the exception handler for a code unit and set `level`
+// to its stack depth, or return -1.  This is the eval loop's own search.
+extern int _PyEval_FindHandler(PyCodeObject *code, int index, int *level);
+
+
+/* Statements and calls: Python/regions_sites.c */
+
+// If `index` calls __enter__ or awaits __aenter__, return the index of the
+// instruction that takes the result.  If not, return -1.
+extern int _PyRegions_AfterEnter(PyCodeObject *code, int index);
+
+// Return the index of the mark at which the "with" whose handler covers
+// `index` ends after suppressing an exception, or -1.  Set `level` to the
+// depth of the stack with the statement's exit on top.
+extern int _PyRegions_AfterWith(PyCodeObject *code, int index, int *level);
+
+// If `index` calls or awaits the exit of a "with", return whether that is an
+// "async with".  If not, return -1.
+extern int _PyRegions_ExitAt(PyCodeObject *code, int index);
+
+extern int _PyRegions_IsRaise(PyCodeObject *code, int index);
+
+// Return the last instruction up to `index` that has a line number.
+extern int _PyRegions_NearestWithLine(PyCodeObject *code, int index);
+
+// Does `index` lie between a use of the name `first` and the return of the
+// next call of `last`?
+extern int _PyRegions_InSpan(PyCodeObject *code, int index, const char *first,
+                             const char *last);
 
 typedef struct {
-    int opcode;
-    int oparg;
-    int next;       // The index of the following instruction.
-} _PyRegionsInstruction;
+    int start;      // Where the callable is loaded.
+    int call;
+    int after;
+} _PyRegionsCall;
 
-// Decode the instruction of co_code that starts at `index`.  The opcode is
-// CACHE if there is none.
-extern _PyRegionsInstruction _PyRegions_Decode(PyCodeObject *code, int index);
-
-// Return the index of the instruction before `index`, or -1.
-extern int _PyRegions_Previous(PyCodeObject *code, int index);
+// Find the first call of a global.  Return 0 if there is none.
+extern int _PyRegions_FirstCall(PyCodeObject *code, _PyRegionsCall *call);
 
 #endif /* !Py_INTERNAL_REGIONS_H */

@@ -58,7 +58,7 @@ def forget_bytecode(tree: Tree) -> None:
     """
     stamp = tree.path / ".epilogue-compiler"
     names = ("compile.c", "flowgraph.c", "assemble.c", "regions_codegen.h",
-             "regions_table.c")
+             "regions_table.c", "regions_gaps.c")
     paths = [tree.path / "Python" / name for name in names]
     state = str([path.stat().st_mtime_ns for path in paths if path.exists()])
     if not stamp.exists() or stamp.read_text() != state:

@@ -29,6 +29,7 @@ class Suite:
     package: str | None  # Whose source distribution to run in; None for ours.
     arguments: str
     safe_interrupts: bool = False
+    requirements: str = "ecosystem"  # Any other makes the suite opt-in.
 
 
 ANYIO = ("tests/test_taskgroups.py tests/test_synchronization.py "
@@ -37,6 +38,7 @@ ANYIO = ("tests/test_taskgroups.py tests/test_synchronization.py "
          "tests/streams/test_memory.py")
 SUITES = {
     "wheels": Suite(None, "."),
+    "torch": Suite(None, "check_torch.py", requirements="torch"),
     "pytest": Suite("pytest", "testing/code testing/python/raises.py "
                     "testing/test_assertrewrite.py testing/test_recwarn.py "
                     "testing/test_monkeypatch.py testing/test_runner.py "
@@ -107,9 +109,10 @@ def run_suite(suite: Suite, pythons: dict[str, Path], side: str,
     return outcomes
 
 
-def compare(name: str, pythons: dict[str, Path]) -> int:
+def compare(config: Config, name: str) -> int:
     """Report one suite, and return the number of differences."""
     suite = SUITES[name]
+    pythons = venvs.prepare_both(config, suite.requirements)
     sources = {side: unpack_source(pythons["stock"], suite.package,
                                    HOME / f"{name}-{side}")
                for side in pythons}
@@ -130,12 +133,12 @@ def compare(name: str, pythons: dict[str, Path]) -> int:
 
 
 def run(config: Config, names: str = "") -> None:
-    chosen = names.split() or list(SUITES)
+    chosen = names.split() or [name for name, suite in SUITES.items()
+                               if suite.requirements == "ecosystem"]
     if unknown := [name for name in chosen if name not in SUITES]:
         raise BuildError(f"there is no suite {unknown[0]!r}; choose from: "
                          f"{', '.join(SUITES)}.")
-    pythons = venvs.prepare_both(config, "ecosystem")
-    counts = {name: compare(name, pythons) for name in chosen}
+    counts = {name: compare(config, name) for name in chosen}
     # Safe interrupts change cancellation on purpose; that is only reported.
     if any(count and not SUITES[name].safe_interrupts
            for name, count in counts.items()):

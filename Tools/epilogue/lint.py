@@ -19,6 +19,7 @@ WARNINGS = ["-Wall", "-Wextra", "-Wstrict-prototypes", "-Wno-unused-parameter",
             "-Wno-missing-field-initializers"]
 # mypy checks each group on its own, since their modules are not one package.
 PYTHON_SOURCES = [["Lib/asyncio/held_cancel.py"],
+                  ["Lib/unittest/_mock_exits.py"],
                   ["Lib/_cleanup_inspect.py", "Lib/epilogue_tour.py",
                    "Lib/exitmigrate", "Tools/bench", "Tools/storm",
                    "Doc/epilogue"],

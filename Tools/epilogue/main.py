@@ -11,6 +11,7 @@ import configure
 import deb
 import dist
 import ecosystem
+import fuzz
 import lint
 import matrix
 import stubs
@@ -82,6 +83,7 @@ COMMANDS: dict[str, Callable[..., object]] = {
     "test-stock": suites.test_stock,
     "test-ecosystem": ecosystem.run,
     "matrix": matrix.run,
+    "fuzz": fuzz.run,
     "lint": lint.run_all,
     "bench": bench.statements,
     "pyperformance": bench.pyperformance,

@@ -33,23 +33,26 @@ VARIANTS = {
 }
 
 
+def prepare(base: Config, name: str) -> Config:
+    # Unoptimised sanitizer frames outgrow what the recursion limit allows for.
+    with contextlib.suppress(ValueError):
+        _, most = resource.getrlimit(resource.RLIMIT_STACK)
+        resource.setrlimit(resource.RLIMIT_STACK, (256 << 20, most))
+    return configure.derive(base, name, VARIANTS[name].options)
+
+
 def run(base: Config, names: str = "") -> None:
     chosen = names.split() or list(VARIANTS)
     if unknown := [name for name in chosen if name not in VARIANTS]:
         raise BuildError(f"{unknown[0]!r} is not in the matrix, which has: "
                          f"{', '.join(VARIANTS)}.")
-    # Unoptimised sanitizer frames outgrow what the recursion limit allows for.
-    with contextlib.suppress(ValueError):
-        _, most = resource.getrlimit(resource.RLIMIT_STACK)
-        resource.setrlimit(resource.RLIMIT_STACK, (256 << 20, most))
     failed = []
     for name in chosen:
         say(f"== {name}")
         variant = VARIANTS[name]
         try:
-            config = configure.derive(base, name, variant.options)
-            suites.regrtest(config, "-W", *variant.tests, *suites.OURS,
-                            **variant.variables)
+            suites.regrtest(prepare(base, name), "-W", *variant.tests,
+                            *suites.OURS, **variant.variables)
         except BuildError as exc:
             say(f"error: {exc}")
             failed.append(name)

@@ -31,7 +31,18 @@ class AsyncSkipTests(unittest.TestCase):
         ):
             with self.assertRaisesRegex(RuntimeError, "didn't yield") as error:
                 drive(coroutine)
-            self.assertIsInstance(error.exception, SkipStatement)
+            self.assertIs(type(error.exception), RuntimeError)
+
+    def test_only_its_own_statement_is_skipped(self):
+        class Stack(contextlib.AsyncExitStack):
+            async def __aenter__(self):
+                await self.enter_async_context(never())
+
+        async def use():
+            async with Stack():
+                pass
+
+        self.assertRaisesRegex(RuntimeError, "didn't yield", drive, use())
 
     def test_as_a_decorator(self):
         @never()

@@ -1,12 +1,15 @@
 """contextlib: skipping, exit forms in ExitStack, and the C accelerator."""
 
 import contextlib
+import itertools
 import random
+import sys
 import traceback
 import unittest
 import warnings
 from unittest import mock
 
+from test import support
 from test.support import import_helper
 
 from .helpers import Boom, manager_class
@@ -54,9 +57,39 @@ class ContextManagerTests:
                       contextlib.ExitStack().enter_context):
             with self.assertRaises(RuntimeError) as caught:
                 enter(self.never())
-            self.assertIsInstance(caught.exception, SkipStatement)
+            self.assertIs(type(caught.exception), RuntimeError)
             self.assertEqual(caught.exception.args,
                              ("generator didn't yield",))
+
+    def test_only_its_own_statement_is_skipped(self):
+        @self.contextmanager
+        def calls_it():
+            yield self.never().__enter__()
+
+        @self.contextmanager
+        def imitates():
+            raise RuntimeError("generator didn't yield")
+            yield
+
+        managers = [calls_it(), imitates()]
+        for enter in (
+            lambda _: self.never().__enter__(),
+            lambda _: contextlib.ExitStack().enter_context(self.never()),
+            staticmethod(self.never().__enter__),
+        ):
+            managers.append(manager_class(__enter__=enter, __exit__=id)())
+        for manager in managers:
+            with self.assertRaisesRegex(RuntimeError, "didn't yield"), manager:
+                pass
+
+    def test_a_subclass_skips_its_own_statement(self):
+        class Manager(self.module._GeneratorContextManager):
+            def __enter__(self):
+                return (lambda: super(Manager, self).__enter__())()
+
+        with Manager(lambda: iter(()), (), {}) as target:
+            self.fail("the body ran")
+        self.assertIs(target, StatementSkipped)
 
     def test_as_a_decorator(self):
         @self.never()
@@ -146,19 +179,83 @@ class ContextManagerTests:
         self.assertEqual([f.name for f in frames[1:]], ["helper", "__init__"])
 
 
-class CContextManagerTests(ContextManagerTests, unittest.TestCase):
-    module = contextlib
-
-    def test_accelerated(self):
-        self.assertIsNotNone(self.module._new_manager)
-
-
 class PyContextManagerTests(ContextManagerTests, unittest.TestCase):
     module = import_helper.import_fresh_module("contextlib",
                                                blocked=["_contextlib"])
 
-    def test_not_accelerated(self):
-        self.assertIsNone(self.module._new_manager)
+
+class CContextManagerTests(ContextManagerTests, unittest.TestCase):
+    module = contextlib
+
+    def observe(self, module, function, start_tracing):
+        """Return all that can be seen of a statement on function()."""
+        seen = []
+
+        def trace(frame, event, arg):
+            if frame.f_code.co_name in ("__enter__", "__exit__", "helper"):
+                seen.append((event, frame.f_code.co_name, frame.f_lineno))
+                return trace
+
+        def look(stage):
+            frame = sys._getframe(2)
+            seen.append((frame.f_code.co_name, frame.f_lineno,
+                         sorted(frame.f_locals), frame.f_back.f_code))
+            if stage == start_tracing:
+                frame.f_trace = trace
+                sys.settrace(trace)
+
+        make = module.contextmanager(function)
+        make(look)
+        self.addCleanup(sys.settrace, sys.gettrace())
+        sys.settrace(trace if start_tracing == "before" else None)
+        try:
+            with make(look) as value:
+                seen.append(value)
+        except Exception as exc:
+            seen += [repr(exc), repr(exc.__context__),
+                     [(f.name, f.lineno, f.colno) for f
+                      in traceback.extract_tb(exc.__traceback__)]]
+        sys.settrace(None)
+        return seen
+
+    def test_short_cuts_cannot_be_seen(self):
+        for first, second in itertools.product(
+                ["yield 1", "return", "return 1", "raise Boom"], repeat=2):
+            scope = {"Boom": Boom}
+            exec(f"def f(look):\n look('enter')\n {first}\n"
+                 f" look('exit')\n {second}\n yield", scope)
+            for stage in None, "before", "enter", "exit":
+                with self.subTest(first=first, second=second, stage=stage):
+                    self.assertEqual(*(
+                        self.observe(module, scope["f"], stage) for module
+                        in (contextlib, PyContextManagerTests.module)))
+
+    def test_replaced_code_is_run(self):
+        cls = contextlib._GeneratorContextManager
+        make = contextlib.contextmanager(lambda: (yield))
+        for function in cls.__init__, cls.__enter__, cls.__exit__:
+            make()
+            # Not swap_attr(), which is itself a @contextmanager.
+            code = function.__code__
+            function.__code__ = (lambda *args: 1 / 0).__code__
+            try:
+                with self.assertRaises(ZeroDivisionError), make():
+                    pass
+            finally:
+                function.__code__ = code
+
+    @unittest.skipIf(support.Py_GIL_DISABLED, "it has no short cuts")
+    def test_accelerated(self):
+        cls = contextlib._GeneratorContextManager
+
+        def vectorcall(function):
+            ctypes = import_helper.import_module("ctypes")
+            get = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)(
+                ("PyVectorcall_Function", ctypes.pythonapi))
+            return get(function)
+
+        for function in self.never, cls.__enter__, cls.__exit__:
+            self.assertNotEqual(vectorcall(function), vectorcall(vectorcall))
 
 
 class ExitStackFormTests(unittest.TestCase):

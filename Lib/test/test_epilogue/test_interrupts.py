@@ -277,13 +277,25 @@ class HoldTests(InterruptTestCase):
             Deleted()
             id(0)
 
-        events = []
+        def profiled():
+            events = []
+            sys.setprofile(lambda frame, event, arg: events.append(
+                (event, getattr(arg, "__name__", frame.f_code.co_name))))
+            try:
+                function()
+            except Interrupt:
+                events.append("interrupted")
+            len(events)
+            sys.setprofile(None)
+            return [event for event in events if event[1] != "append"]
+
         self.addCleanup(sys.setprofile, sys.getprofile())
-        self.check(function, "step")
-        sys.setprofile(lambda frame, event, arg: events.append(event))
-        len(events)
-        sys.setprofile(None)
-        self.assertEqual(events, ["c_call", "c_return", "c_call"])
+        self.assertEqual(profiled(), [
+            ("call", "function"), ("call", "step"), ("call", "interrupt"),
+            ("c_call", "interrupt_main"), ("c_return", "interrupt_main"),
+            ("return", "interrupt"), ("return", "step"),
+            ("return", "function"), "interrupted",
+            ("c_call", "len"), ("c_return", "len"), ("c_call", "setprofile")])
 
     @threading_helper.requires_working_threading()
     def test_set_async_exc(self):

@@ -19,6 +19,8 @@ class LibraryExitTests(unittest.TestCase):
             {"__exit__": lambda self, exc: seen.append("called")},
             {"__exit__": lambda self, t, e, tb: seen.append("called")},
             {"__leave__": lambda self, exc: seen.append("called")},
+            {"__leave__": lambda self, exc: seen.append("called"),
+             "__exit__": lambda *args: seen.append("the loser")},
         ):
             seen.clear()
             with self.subTest(form):

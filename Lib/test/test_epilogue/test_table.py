@@ -1,6 +1,7 @@
 """Cleanup information in code objects."""
 
 import dis
+import importlib.util
 import marshal
 import os
 import pathlib
@@ -8,6 +9,8 @@ import random
 import sys
 import types
 import unittest
+
+from test.support import import_helper, os_helper
 
 from .helpers import count, manager_class
 
@@ -42,8 +45,29 @@ class TableTests(unittest.TestCase):
     [TABLE] = sample.__code__.co_consts[-1]
 
     def test_cache_tag(self):
-        self.assertEqual(sys.implementation.cache_tag, "cpython-313-epilogue")
+        self.assertEqual(sys.implementation.cache_tag, "epilogue-313")
         self.assertEqual(sys.implementation.name, "cpython")
+
+    def test_sourceless_file_from_the_old_tag_loads(self):
+        directory = self.enterContext(os_helper.temp_dir())
+        pathlib.Path(directory, "stored.pyc").write_bytes(
+            importlib.util.MAGIC_NUMBER + bytes(12)
+            + marshal.dumps(compile("value = 7", "stored.py", "exec")))
+        with import_helper.DirsOnSysPath(directory), \
+                import_helper.CleanImport("stored"):
+            self.assertEqual(importlib.import_module("stored").value, 7)
+
+    def test_marks_are_not_written_into_a_constant(self):
+        source = "def f(manager):\n with manager: pass"
+        code = compile(source, "", "exec").co_consts[0].co_code
+        units = [code[i:i + 2] for i in range(0, len(code), 2)]
+        for opcode in range(256):
+            literal = b"".join(
+                bytes([opcode, 0]) if op == dis.opmap["NOP"] and arg
+                else bytes([op, arg]) for op, arg in units)
+            scope = {}
+            exec(f"data = {literal!r}\n{source}", scope)
+            self.assertEqual(scope["data"], literal)
 
     def test_only_code_with_regions_has_a_table(self):
         self.assertTrue(self.TABLE.startswith(MAGIC))

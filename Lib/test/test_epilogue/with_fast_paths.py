@@ -4,6 +4,7 @@ import dis
 import gc
 import sys
 import threading
+import time
 import traceback
 import unittest
 import weakref
@@ -248,18 +249,30 @@ class FastPathTests(unittest.TestCase):
 
     @threading_helper.requires_working_threading()
     def test_threads_change_a_class_while_others_enter_it(self):
-        cls, rounds = self.cls, 2000
+        cls, done = self.cls, threading.Event()
+        self.addCleanup(sys.setswitchinterval, sys.getswitchinterval())
+        support.setswitchinterval(1e-5)
+        flips, entries = [], []
 
         def change():
-            for _ in range(rounds):
+            while not done.is_set():
                 cls.__leave__ = lambda _, exc: self.log.append("leave")
+                time.sleep(0)
                 del cls.__leave__
+                time.sleep(0)
 
         def enter():
-            for _ in range(rounds):
+            # Until "with" has seen the class change many times.
+            deadline = time.monotonic() + support.SHORT_TIMEOUT
+            while len(flips) < 100 and time.monotonic() < deadline:
                 self.use(cls())
+                entries.append(1)
+                if len({*self.log[-2:]}) == 2:
+                    flips.append(1)
+            done.set()
 
         threads = [threading.Thread(target=f) for f in (change, enter, enter)]
         with threading_helper.start_threads(threads):
             pass
-        self.assertEqual(len(self.log), 2 * rounds)
+        self.assertGreaterEqual(len(flips), 100)
+        self.assertEqual(len(self.log), len(entries))

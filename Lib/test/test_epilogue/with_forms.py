@@ -216,8 +216,19 @@ class ExitFormTests(unittest.TestCase):
         def buggy(self, t, e, tb):
             (lambda: None)(1)
 
-        self.assertEqual(
-            self.notes(ways_out, manager_class(__exit__=buggy)()), [])
+        def starred(self, *details):
+            (lambda: None)(1)
+
+        def __exit__(self, *details):
+            (lambda exc: None)(*details)
+
+        def imitates(*args):
+            raise TypeError("f() takes 2 positional arguments but 4 were given")
+
+        for exit in (buggy, starred, __exit__, imitates,
+                     lambda self, a, b: None, forwarding(lambda s, a, b: None)):
+            self.assertEqual(
+                self.notes(ways_out, manager_class(__exit__=exit)()), [])
         self.assertEqual(self.notes(lambda: (lambda: 0)(None, None, None)), [])
 
     def test_no_frame_is_added(self):

@@ -131,17 +131,103 @@ class PairTests:
         for name, other in itertools.permutations([self.EXIT, self.LEAVE]):
             cls = self.cls()
             setattr(cls, name, self.define("first"))
-            self.assertTrue(is_trampoline(vars(cls)[other]))
+            self.assertTrue(is_trampoline(getattr(cls, other)))
             setattr(cls, name, self.define("second"))
             self.assertEqual(self.used_by(cls), ["second"])
-            delattr(cls, other)
-            self.assertTrue(is_trampoline(vars(cls)[other]))
             setattr(cls, other, self.define("other"))
+            self.assertEqual(self.used_by(cls), ["other"])
             delattr(cls, name)
-            self.assertTrue(is_trampoline(vars(cls)[name]))
+            self.assertTrue(is_trampoline(getattr(cls, name)))
             self.assertEqual(self.used_by(cls), ["other"])
             delattr(cls, other)
             self.assertFalse(hasattr(cls, name) or hasattr(cls, other))
+
+    def test_a_deleted_exit_trampoline_comes_back(self):
+        cls = self.cls(leave=self.define("leave"))
+        delattr(cls, self.EXIT)
+        self.assertTrue(is_trampoline(vars(cls)[self.EXIT]))
+
+    def test_leave_trampoline_is_hidden(self):
+        cls = self.cls(exit=self.define("exit"))
+        trampoline = getattr(cls, self.LEAVE)
+        for _ in range(2):
+            self.assertNotIn(self.LEAVE, [*vars(cls), *dir(cls), *dir(cls())])
+            self.assertRaises(AttributeError, delattr, cls, self.LEAVE)
+            setattr(cls, self.LEAVE, self.define("leave"))
+            setattr(cls, self.LEAVE, trampoline)
+            self.assertIs(getattr(cls, "".join([*self.LEAVE])), trampoline)
+            self.assertEqual(self.used_by(cls), ["exit"])
+
+    def test_last_assignment_wins_until_it_is_undone(self):
+        def patch_in_turn(cls, names, winner):
+            before = dict(vars(cls)), getattr(cls, self.LEAVE)
+            if names:
+                label = len(names)
+                with mock.patch.object(cls, names[0], self.define(label)):
+                    patch_in_turn(cls, names[1:], label)
+            self.assertEqual(self.used_by(cls), [winner])
+            self.assertEqual((dict(vars(cls)), getattr(cls, self.LEAVE)),
+                             before)
+
+        for styles in ["exit"], ["leave"], ["exit", "leave"]:
+            for names in itertools.product([self.EXIT, self.LEAVE], repeat=4):
+                with self.subTest(styles=styles, names=names):
+                    cls = self.cls(**{s: self.define(s) for s in styles})
+                    patch_in_turn(cls, names, styles[-1])
+
+    def test_assignments_do_not_pile_up(self):
+        cls = self.cls(leave=self.define("leave"))
+        setattr(cls, self.EXIT, method := self.define("first"))
+        reference = weakref.ref(method)
+        del method
+        for label in range(100):
+            setattr(cls, [self.EXIT, self.LEAVE][label % 2], self.define(label))
+            self.assertEqual(self.used_by(cls), [label])
+        self.assertIsNone(reference())
+
+    def test_decorator_that_wraps_every_method(self):
+        def wrap(method):
+            def wrapper(*args):
+                self.log.append(("wrapper",))
+                return method(*args)
+            return wrapper
+
+        for style in "exit", "leave":
+            cls = self.cls(**{style: self.define("real")})
+            for name, value in list(vars(cls).items()):
+                if callable(value):
+                    setattr(cls, name, wrap(value))
+            self.assertEqual(self.used_by(cls), ["wrapper", "real"])
+
+    def test_assigning_another_classs_trampoline(self):
+        source = type("Source", (), {self.LEAVE: self.define("source")})
+        cls = self.cls(leave=self.define("own"))
+        setattr(cls, self.EXIT, getattr(source, self.EXIT))
+        self.assertEqual(self.used_by(cls), ["source"])
+
+    def test_autospec(self):
+        keyword = "def" if self.EXIT == "__exit__" else "async def"
+        for name, parameters in [(self.EXIT, []), (self.EXIT, ["exc"]),
+                                 (self.EXIT, ["t", "e", "tb"]),
+                                 (self.LEAVE, ["exc"])]:
+            scope = {}
+            exec(f"{keyword} {name}(self, {', '.join(parameters)}): pass",
+                 scope)
+            cls = manager_class(**{name: scope[name]})
+            nones = [None] * len(parameters)
+            with self.subTest(name=name, parameters=parameters):
+                double = mock.create_autospec(cls)()
+                self.use(double)
+                getattr(double, name).assert_called_once_with(*nones)
+                self.assertRaises(Boom, self.use, double, Boom())
+                for patched, given in [
+                    (self.LEAVE, [None]),
+                    (self.EXIT, nones if name == self.EXIT else [None] * 3),
+                ]:
+                    with mock.patch.object(cls, patched,
+                                           autospec=True) as method:
+                        self.use(manager := cls())
+                    method.assert_called_once_with(manager, *given)
 
     def test_real_definitions_survive_any_order(self):
         for names in itertools.permutations([self.EXIT, self.LEAVE]):
@@ -162,7 +248,7 @@ class PairTests:
     def test_copied_trampolines_are_made_afresh(self):
         for style, name in ("exit", self.LEAVE), ("leave", self.EXIT):
             original = self.cls(**{style: self.define("original")})
-            pair = [(key, vars(original)[key])
+            pair = [(key, getattr(original, key))
                     for key in (self.EXIT, self.LEAVE)]
             copies = [type("Copy", (manager_class(),), dict(pair))]
             for order in itertools.permutations(pair):
@@ -170,7 +256,7 @@ class PairTests:
                 for key, value in order:
                     setattr(copies[-1], key, value)
             for cls in copies:
-                self.assertIs(vars(cls)[name].__objclass__, cls)
+                self.assertIs(getattr(cls, name).__objclass__, cls)
                 self.assertEqual(self.used_by(cls), ["original"])
 
     def test_borrowing_a_trampoline_alone_defines_the_name(self):
@@ -301,7 +387,9 @@ class TrampolineTests(unittest.TestCase):
 
     def test_a_loop_of_trampolines(self):
         cls = manager_class(__exit__=lambda *args: None)
-        cls.__exit__ = other = manager_class(__leave__=cls.__leave__).__exit__
+        other = manager_class(__leave__=cls.__leave__).__exit__
+        [namespace] = gc.get_referents(vars(cls))
+        namespace["__exit__"] = other
         self.assertRaises(RecursionError, other, cls(), None, None, None)
 
     def test_dataclass_with_slots(self):
@@ -323,6 +411,15 @@ class TrampolineTests(unittest.TestCase):
             self.assertIs(copy.deepcopy(trampoline), trampoline)
         bound = pickle.loads(pickle.dumps(Leaver().__exit__))
         self.assertIsInstance(bound(Boom, None, None), Boom)
+
+    def test_pickle_does_not_refer_to_the_class(self):
+        # dill, which pickles classes by value, could not follow the cycle.
+        load, (method, name) = Leaver.__exit__.__reduce__()
+        self.assertIs(method, Leaver.__leave__)
+        unpickled = load(lambda self, exc: "copy", name)
+        self.assertEqual(unpickled(None, None, None, None), "copy")
+        cls = manager_class(__exit__=unpickled, __leave__=method)
+        self.assertIs(cls.__exit__.__objclass__, cls)
 
     def test_stored_pickle_still_loads(self):
         data = (b"c_epilogue\ntrampoline\n"
@@ -348,7 +445,14 @@ class TrampolineTests(unittest.TestCase):
         class Exits(typing.Protocol):
             def __exit__(self, *args): ...
 
+        @typing.runtime_checkable
+        class Leaves(typing.Protocol):
+            def __leave__(self, exc): ...
+
         self.assertEqual(typing.get_protocol_members(Exits), {"__exit__"})
+        self.assertEqual(typing.get_protocol_members(Leaves), {"__leave__"})
+        self.assertIsInstance(threading.Lock(), Leaves)
+        self.assertNotIsInstance(1, Leaves)
 
     def test_hidden_from_pydoc_and_doctest(self):
         text = pydoc.plain(pydoc.render_doc(Leaver))

@@ -109,6 +109,47 @@ class StockTests(unittest.TestCase):
             """, library / "Lib")
         self.assertGreater(len(compared), 10_000)
 
+    def test_members_of_every_module_and_class(self):
+        source = "import members; result = members.members()"
+        stock, fork = (evaluate(python, source) for python in (STOCK, FORK))
+        self.assertGreater(len(stock), 2000)
+        self.assertEqual(stock.keys() - fork.keys(), set())
+        found = {}
+        for name, lists in stock.items():
+            for theirs, ours in zip(lists, fork[name], strict=True):
+                self.assertEqual({*theirs} - {*ours}, set(), name)
+                if added := {*ours} - {*theirs}:
+                    found[name] = sorted({*found.get(name, ()), *added})
+        lines = Path(__file__).with_name("differences.txt").read_text()
+        intended = {name: sorted(added.split()) for name, added
+                    in re.findall(r"^([\w.]+):(.*(?:\n .*)*)", lines, re.M)}
+        self.maxDiff = None
+        self.assertEqual(found, intended)
+
+    def test_contextlibs_functions_have_stocks_names(self):
+        self.assert_same("""
+            import contextlib, types
+            def walk(code):
+                for constant in code.co_consts:
+                    if isinstance(constant, types.CodeType):
+                        yield [constant.co_qualname, constant.co_names]
+                        yield from walk(constant)
+            result = [entry for entry in walk(
+                contextlib.__spec__.loader.get_code("contextlib"))
+                if not entry[0].endswith("__subclasshook__")]
+            """)
+
+    def test_hazardous_programs(self):
+        for options in [], ["--at-exit"]:
+            stock, fork = (
+                sorted(subprocess.check_output(
+                    [python, "-B", TESTS / "hazards.py", "0", "1000",
+                     *options], text=True).splitlines())
+                for python in (STOCK, FORK))
+            self.assertEqual(len(stock), 1000)
+            for ours, theirs in zip(fork, stock, strict=True):
+                self.assertEqual(ours, theirs)
+
     def test_trace_events(self):
         self.assert_same("""
             import programs

@@ -1,0 +1,66 @@
+#ifndef Py_INTERNAL_ROLES_H
+#define Py_INTERNAL_ROLES_H
+
+#ifndef Py_BUILD_CORE
+#  error "this header requires Py_BUILD_CORE define"
+#endif
+
+#include "pycore_frame.h"
+
+/* Roles: what the interpreter knows about functions of the standard library.
+
+   The library's source stays stock's, because other tools trace it and pickle
+   it by value, and because a module's globals are gone in the last finalizers.
+   Instead Python/library_roles.c lists functions by name.  A role adds no
+   frame and costs a function nothing until someone asks. */
+
+enum {
+    /* What the function does to an interrupt, or to a cancellation */
+
+    // Holds it, as a "finally" does.
+    _PyRole_HOLDS = 1 << 0,
+    // Holds it as __enter__ does: not while it has to wait for a lock.
+    _PyRole_HOLDS_UNTIL_WAIT = 1 << 1,
+    // Holds it for the patience.
+    _PyRole_HOLDS_BRIEFLY = 1 << 2,
+    // Likewise, but not if it finds the function blocked in a system call.
+    _PyRole_HOLDS_UNTIL_BLOCKED = 1 << 3,
+    // Lets it through whatever called the function, as interruptible() does.
+    _PyRole_LETS_THROUGH = 1 << 4,
+    // Would swallow an Exception, which is therefore raised again afterwards.
+    _PyRole_SWALLOWS = 1 << 5,
+    // Takes a resource over, so the steps that lead up to its call are a gap.
+    _PyRole_TAKES_OVER = 1 << 6,
+    // Holds only what stops a program: an interrupt that is no Exception.
+    _PyRole_HOLDS_STOPS = 1 << 7,
+    // Is a debugger's prompt: lets it through the trace function too.
+    _PyRole_PROMPTS = 1 << 8,
+    // Awaits the program's real work: lets a cancellation through...
+    _PyRole_AWAITS_TASKS = 1 << 9,
+    // ...or holds it for the patience.
+    _PyRole_AWAITS_WORK = 1 << 10,
+
+    /* What it does with a manager */
+
+    // Enters one on behalf of its caller.
+    _PyRole_ENTERS_FOR_CALLER = 1 << 16,
+    // Calls obj.__exit__, or cls.__exit__, with three arguments.
+    _PyRole_CALLS_EXIT = 1 << 17,
+    _PyRole_CALLS_EXIT_OF_TYPE = 1 << 18,
+    // Raises nothing itself but "generator didn't yield".
+    _PyRole_STARTS_GENERATOR = 1 << 19,
+};
+
+// Return the roles that a complete frame has at its current instruction.
+// These never fail, and leave a raised exception alone.
+extern int _PyRoles_Of(_PyInterpreterFrame *frame);
+// Return the roles that a function or method has throughout.
+extern int _PyRoles_OfCallable(PyObject *callable);
+
+// Give roles to a function that is not listed.
+extern int _PyRoles_Add(PyFunctionObject *function, int roles);
+
+// Return the list, for the tests: (module, qualname, first, last) tuples.
+extern PyObject *_PyRoles_List(void);
+
+#endif /* !Py_INTERNAL_ROLES_H */

@@ -1,0 +1,152 @@
+/* Find the statements and calls that other layers ask about in bytecode; see
+   pycore_regions.h. */
+
+#include "Python.h"
+#include "opcode.h"
+#include "pycore_regions.h"
+#include "regions_decode.h"
+
+// The furthest that an instruction we look for can be from where we start.
+#define SEARCH_LIMIT 32
+
+int
+_PyRegions_AfterEnter(PyCodeObject *code, int index)
+{
+    const units all = units_of(code);
+    instruction at = decode(all, index);
+    if (at.opcode == BEFORE_WITH) {
+        return at.next;
+    }
+    if (at.opcode == BEFORE_ASYNC_WITH) {
+        // Past GET_AWAITABLE and LOAD_CONST to the SEND.
+        index = decode(all, decode(all, at.next).next).next;
+    }
+    else if (at.opcode == RESUME) {
+        // It was thrown into a suspended frame: back over YIELD_VALUE.
+        index = previous(all, previous(all, index));
+    }
+    instruction send = decode(all, index);
+    instruction awaitable = decode(all, previous(all, previous(all, index)));
+    if (send.opcode != SEND
+        || awaitable.opcode != GET_AWAITABLE || awaitable.oparg != 1)
+    {
+        return -1;
+    }
+    instruction end = decode(all, send.next + send.oparg);
+    return end.opcode == END_SEND ? end.next : -1;
+}
+
+int
+_PyRegions_AfterWith(PyCodeObject *code, int index, int *level)
+{
+    const units all = units_of(code);
+    index = _PyEval_FindHandler(code, index, level);
+    if (!(_PyRegions_PositionAt(code, index) & _PyRegions_ENTRY)) {
+        return -1;
+    }
+    instruction at = decode(all, decode(all, index).next);
+    if (at.opcode != WITH_EXCEPT_START || *level < 1) {
+        return -1;
+    }
+    for (int i = 0; at.opcode != POP_JUMP_IF_TRUE; i++) {
+        if (i == SEARCH_LIMIT) {
+            return -1;
+        }
+        at = decode(all, at.next);
+    }
+    static const int suppress[] = {POP_TOP, POP_EXCEPT, POP_TOP, POP_TOP};
+    index = at.next + at.oparg;
+    for (size_t i = 0; i < Py_ARRAY_LENGTH(suppress); i++) {
+        at = decode(all, index);
+        if (at.opcode != suppress[i]) {
+            return -1;
+        }
+        index = at.next;
+    }
+    return decode(all, index).opcode == NOP ? index : -1;
+}
+
+int
+_PyRegions_ExitAt(PyCodeObject *code, int index)
+{
+    const units all = units_of(code);
+    instruction at = decode(all, index);
+    if (at.opcode == SEND) {
+        at = decode(all, previous(all, previous(all, index)));
+        return at.opcode == GET_AWAITABLE && at.oparg == 2 ? 1 : -1;
+    }
+    if (at.opcode != WITH_EXCEPT_START) {
+        if (at.opcode != CALL || at.oparg != 2) {
+            return -1;
+        }
+        // An ordinary call has a callable, or NULL, where this has a third
+        // constant.
+        for (int i = 0; i < 3; i++) {
+            index = previous(all, index);
+            if (decode(all, index).opcode != LOAD_CONST) {
+                return -1;
+            }
+        }
+    }
+    instruction next = decode(all, at.next);
+    return next.opcode == GET_AWAITABLE && next.oparg == 2;
+}
+
+int
+_PyRegions_IsRaise(PyCodeObject *code, int index)
+{
+    return decode(units_of(code), index).opcode == RAISE_VARARGS;
+}
+
+int
+_PyRegions_FirstCall(PyCodeObject *code, _PyRegionsCall *call)
+{
+    const units all = units_of(code);
+    call->start = -1;
+    for (int index = 0; index >= 0; index = call->after) {
+        instruction at = decode(all, index);
+        call->call = index;
+        call->after = at.next;
+        if (at.opcode == LOAD_GLOBAL) {
+            call->start = index;
+        }
+        if (at.opcode == CALL) {
+            return call->start >= 0;
+        }
+    }
+    return 0;
+}
+
+int
+_PyRegions_InSpan(PyCodeObject *code, int target, const char *first,
+                  const char *last)
+{
+    const units all = units_of(code);
+    int is_open = 0;
+    int end = -1;
+    for (int index = 0; 0 <= index && index <= target;) {
+        instruction at = decode(all, index);
+        is_open |= loads_name(code, at, first);
+        if (is_open && end < 0 && loads_name(code, at, last)) {
+            end = call_of(all, index);
+        }
+        if (index == end && index != target) {
+            is_open = 0;
+            end = -1;
+        }
+        index = at.next;
+    }
+    return is_open;
+}
+
+int
+_PyRegions_NearestWithLine(PyCodeObject *code, int index)
+{
+    const units all = units_of(code);
+    for (int i = index; i >= 0; i = previous(all, i)) {
+        if (PyCode_Addr2Line(code, i * (int)sizeof(_Py_CODEUNIT)) >= 0) {
+            return i;
+        }
+    }
+    return index;
+}
