@@ -1,6 +1,7 @@
 """The functions of the inspect module that look for cleanup (PEP 419)."""
 
-from _epilogue import chain_frames
+import sys
+from _epilogue import chain_frames, cleanup_depth
 from types import AsyncGeneratorType, CoroutineType, FrameType, GeneratorType
 
 _FRAME_ATTRIBUTES: dict[type, str] = {
@@ -46,4 +47,16 @@ def getcleanupframe(obj: object) -> FrameType | None:
     return frame
 
 
+def getcleanupdepth(obj: object = None) -> int:
+    """Return how many cleanup blocks enclose a frame and its callers.
+
+    Given a generator, coroutine or asynchronous generator, count its own and
+    those of all that it is delegating to.  The default is the caller's frame.
+    """
+    if obj is None:
+        obj = sys._getframe(1)
+    return 0 if _own_frame(obj) is None else cleanup_depth(obj)
+
+
 isframeincleanup.__module__ = getcleanupframe.__module__ = "inspect"
+getcleanupdepth.__module__ = "inspect"

@@ -1,7 +1,7 @@
 /* The C Task's calls into asyncio.held_cancel, where the logic is.  This file
    is part of _asynciomodule.c. */
 
-#include "pycore_interrupt.h"   // _PyInterrupt_IsEnabled()
+#include "pycore_cleanup.h"     // _PyCleanup_IsSafe()
 
 static PyObject *task_deliver_cancel(TaskObj *task, PyObject *msg);
 
@@ -9,7 +9,7 @@ static PyObject *task_deliver_cancel(TaskObj *task, PyObject *msg);
 static int
 task_hold_cancel(TaskObj *task, PyObject *msg)
 {
-    if (!_PyInterrupt_IsEnabled(_PyInterpreterState_GET())
+    if (!_PyCleanup_IsSafe(_PyInterpreterState_GET())
         && task->task_held_cancel == NULL)
     {
         return 0;

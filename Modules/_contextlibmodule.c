@@ -224,6 +224,9 @@ attributes_of(PyThreadState *tstate, PyObject *method, int which,
         || PyVectorcall_NARGS(nargsf) != state->code[which]->co_argcount
         || !is_known_plain(state, Py_TYPE(args[0]), 0)
         || _PyObject_GetManagedDict(args[0]) != NULL
+        // Its RESUME, which is not run, may have old instrumentation to remove.
+        || (state->code[which]->_co_instrumentation_version
+            != (tstate->eval_breaker & ~_PY_EVAL_EVENTS_MASK))
         || tstate->py_recursion_remaining <= 0
         || !_PyThreadState_HasStackSpace(tstate,
                                          state->code[which]->co_framesize))
@@ -233,6 +236,26 @@ attributes_of(PyThreadState *tstate, PyObject *method, int which,
     PyDictValues *slots = _PyObject_InlineValues(args[0]);
     PyObject *generator = slots->valid ? slots->values[GEN] : NULL;
     return generator != NULL && PyGen_CheckExact(generator) ? slots : NULL;
+}
+
+// Have the call that `frame` is at raise the exception, because a tracer that
+// the generator has set would take a throw into the frame for a new call.
+static int
+call_raises(_PyInterpreterFrame *frame, PyObject *generator)
+{
+    PyObject *raised = PyErr_GetRaisedException();
+    PyObject *method = PyObject_GetAttr(generator, &_Py_ID(throw));
+    if (method == NULL || ((PyGenObject *)generator)->gi_frame_state
+                          < FRAME_COMPLETED)
+    {
+        Py_XDECREF(method);
+        PyErr_SetRaisedException(raised);
+        return 0;
+    }
+    _PyFrame_StackPush(frame, method);
+    _PyFrame_StackPush(frame, NULL);
+    _PyFrame_StackPush(frame, raised);
+    return 1;
 }
 
 // Run ENTER or EXIT from its call of next(generator) on.
@@ -255,13 +278,16 @@ resume(PyThreadState *tstate, PyObject *method, int which,
     tstate->py_recursion_remaining--;
     Py_INCREF(generator);
     PyObject *value = PyGen_Type.tp_iternext(generator);
-    Py_DECREF(generator);
     tstate->py_recursion_remaining++;
     tstate->current_frame = frame->previous;
 
     if (value == NULL && tstate->current_exception != NULL) {
-        return _PyEval_EvalFrameDefault(tstate, frame, 1);
+        int is_thrown = (!is_observed(tstate->interp, code)
+                         || !call_raises(frame, generator));
+        Py_DECREF(generator);
+        return _PyEval_EvalFrameDefault(tstate, frame, is_thrown);
     }
+    Py_DECREF(generator);
     if ((value != NULL) == (which == ENTER)
         && !is_observed(tstate->interp, code))
     {

@@ -174,6 +174,16 @@ get_grace(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
     return PyFloat_FromDouble(_PyInterpreterState_GET()->cleanup.grace);
 }
 
+PyDoc_STRVAR(get_patience_doc,
+"get_patience($module, /)\n--\n\n"
+"Return the longest time for which what may be real work holds an interrupt.");
+
+static PyObject *
+get_patience(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
+{
+    return PyFloat_FromDouble(_PyHold_Patience(_PyInterpreterState_GET()));
+}
+
 PyDoc_STRVAR(chain_frames_doc,
 "chain_frames($module, generator, /)\n--\n\n"
 "Return the frames of generator and all it delegates to, outermost first.");
@@ -181,21 +191,33 @@ PyDoc_STRVAR(chain_frames_doc,
 static PyObject *
 chain_frames(PyObject *Py_UNUSED(module), PyObject *generator)
 {
-    return _PyCleanup_ChainFrames(generator);
+    return _PyStacks_ChainFrames(generator);
+}
+
+PyDoc_STRVAR(cleanup_depth_doc,
+"cleanup_depth($module, start, /)\n--\n\n"
+"Count the cleanup blocks of a frame and its callers, or of a generator and\n"
+"all that it delegates to.");
+
+static PyObject *
+cleanup_depth(PyObject *Py_UNUSED(module), PyObject *start)
+{
+    PyThreadState *tstate = _PyThreadState_GET();
+    return PyLong_FromLong(
+        PyFrame_Check(start)
+        ? _PyStacks_Depth(tstate, ((PyFrameObject *)start)->f_frame)
+        : _PyStacks_ChainDepth(tstate, start));
 }
 
 PyDoc_STRVAR(chain_depth_doc,
 "chain_depth($module, coroutine, /)\n--\n\n"
-"Return (depth, floor) for coroutine and all that it awaits.\n\n"
-"depth counts the things that hold cancellation.  floor counts those of them\n"
-"that lie outside the innermost interruptible() block.");
+"Return (depth, 0), where depth is cleanup_depth(coroutine).");
 
 static PyObject *
 chain_depth(PyObject *Py_UNUSED(module), PyObject *coroutine)
 {
-    _PyFrameHolds holds = _PyCleanup_ChainHolds(_PyThreadState_GET(),
-                                                coroutine);
-    return Py_BuildValue("ii", holds.depth, holds.floor);
+    return Py_BuildValue(
+        "ii", _PyStacks_ChainDepth(_PyThreadState_GET(), coroutine), 0);
 }
 
 
@@ -203,8 +225,10 @@ static PyMethodDef epilogue_methods[] = {
     {"acquires", acquires, METH_O, acquires_doc},
     {"chain_depth", chain_depth, METH_O, chain_depth_doc},
     {"chain_frames", chain_frames, METH_O, chain_frames_doc},
+    {"cleanup_depth", cleanup_depth, METH_O, cleanup_depth_doc},
     {"force_interrupt", force_interrupt, METH_NOARGS, force_interrupt_doc},
     {"get_grace", get_grace, METH_NOARGS, get_grace_doc},
+    {"get_patience", get_patience, METH_NOARGS, get_patience_doc},
     {"is_trampoline", is_trampoline, METH_O, is_trampoline_doc},
     {"list_roles", list_roles, METH_NOARGS, list_roles_doc},
     {"releases", releases, METH_O, releases_doc},

@@ -1,7 +1,7 @@
 /* The eval loop's side of cleanup tracking and skipping: the tests that keep
    it out of line until it is needed.  This file is part of ceval.c. */
 
-#include "pycore_cleanup.h"
+#include "pycore_edges.h"
 #include "with_inline.h"
 
 #define CLEANUP_IS_WATCHED() _PyCleanup_IsWatched(tstate->interp)
@@ -20,8 +20,7 @@ static inline int
 cleanup_ends_skip(PyThreadState *tstate, _PyInterpreterFrame *frame,
                   PyObject **stack_pointer)
 {
-    int kind = frame->instr_ptr->op.arg & ~_PyRegions_NO_LINE;
-    return (kind == _PyRegions_END_OF_SETUP
+    return (_PyRegions_MarkKind(frame) == _PyRegions_END_OF_SETUP
             && stack_pointer > _PyFrame_Stackbase(frame)
             && stack_pointer[-1] != NULL
             && Py_IS_TYPE(stack_pointer[-1],
@@ -48,7 +47,7 @@ cleanup_at_mark: \
         Py_DECREF(skip_exit); \
         next_instr = after; \
     } \
-    else if (_PyCleanup_AtMark(tstate, frame) < 0) { \
+    else if (_PyEdges_AtMark(tstate, frame) < 0) { \
         goto error; \
     } \
     DISPATCH()
@@ -85,6 +84,6 @@ cleanup_at_mark: \
 #define CLEANUP_AT_UNWIND(INDEX) \
     do { \
         if (CLEANUP_IS_WATCHED()) { \
-            _PyCleanup_AtUnwind(tstate, frame, (INDEX)); \
+            _PyEdges_AtUnwind(tstate, frame, (INDEX)); \
         } \
     } while (0)

@@ -1,49 +1,25 @@
 /* frame.f_in_cleanup and the cleanup hook (PEP 419). */
 
 #include "Python.h"
-#include "pycore_cleanup.h"
-#include "pycore_pystate.h"     // _PyThreadState_GET()
+#include "pycore_cleanup_hook.h"
+#include "pycore_edges.h"
+#include "pycore_stacks.h"
 
-int
-_PyCleanup_FramePosition(_PyInterpreterFrame *frame)
-{
-    if (frame->owner != FRAME_OWNED_BY_THREAD
-        && frame->owner != FRAME_OWNED_BY_GENERATOR)
-    {
-        return 0;   // It has finished, or is the eval loop's entry frame.
-    }
-    PyCodeObject *code = _PyFrame_GetCode(frame);
-    if (PyBytes_GET_SIZE(code->co_exceptiontable) == 0) {
-        return 0;
-    }
-    return _PyRegions_PositionAt(code, _PyInterpreterFrame_LASTI(frame));
-}
-
-int
-_PyCleanup_Count(_PyInterpreterFrame *frame)
+static int
+count_of(_PyInterpreterFrame *frame)
 {
     // While an exception is on its way out of a region, the instruction
     // pointer has yet to follow.
-    int scopes = _PyCleanup_ScopesOn(_PyThreadState_GET(), frame);
-    if (scopes & _PyCleanup_IN_HOOK) {
+    if (_PyStacks_ScopeOn(_PyThreadState_GET(), frame, _PyScope_HOOK)) {
         return 0;
     }
-    return _PyRegions_COUNT(_PyCleanup_FramePosition(frame));
+    return _PyRegions_COUNT(_PyStacks_Position(frame));
 }
 
 PyObject *
 _PyCleanup_GetCount(PyFrameObject *frame, void *Py_UNUSED(closure))
 {
-    return PyLong_FromLong(_PyCleanup_Count(frame->f_frame));
-}
-
-void
-_PyCleanup_SetHook(PyThreadState *tstate, PyObject *hook)
-{
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    _PyCleanup_AddWatchers(tstate->interp,
-                           (hook != NULL) - (thread->hook != NULL));
-    Py_XSETREF(thread->hook, Py_XNewRef(hook));
+    return PyLong_FromLong(count_of(frame->f_frame));
 }
 
 static int
@@ -55,15 +31,16 @@ is_inside_hook(PyThreadState *tstate)
     for (_PyInterpreterFrame *frame = tstate->current_frame; frame != NULL;
          frame = frame->previous)
     {
-        if (_PyCleanup_ScopesOn(tstate, frame) & _PyCleanup_IN_HOOK) {
+        if (_PyStacks_ScopeOn(tstate, frame, _PyScope_HOOK)) {
             return 1;
         }
     }
     return 0;
 }
 
-int
-_PyCleanup_CallHook(PyThreadState *tstate, _PyInterpreterFrame *frame)
+// The count of `frame` has fallen to zero.
+static int
+call_hook(PyThreadState *tstate, _PyInterpreterFrame *frame)
 {
     assert(!PyErr_Occurred());
     _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
@@ -74,7 +51,7 @@ _PyCleanup_CallHook(PyThreadState *tstate, _PyInterpreterFrame *frame)
     if (frame_object == NULL) {
         return -1;
     }
-    if (!_PyCleanup_EnterScope(tstate, _PyCleanup_IN_HOOK)) {
+    if (!_PyStacks_EnterScope(tstate, _PyScope_HOOK)) {
         PyErr_NoMemory();
         return -1;
     }
@@ -85,17 +62,40 @@ _PyCleanup_CallHook(PyThreadState *tstate, _PyInterpreterFrame *frame)
     }
     Py_XDECREF(result);
     Py_DECREF(hook);
-    _PyCleanup_ExitScope(tstate, _PyCleanup_IN_HOOK);
+    _PyStacks_ExitScope(tstate, _PyScope_HOOK);
     return result == NULL ? -1 : 0;
+}
+
+static int
+at_edge(PyThreadState *tstate, const _PyEdge *edge)
+{
+    int left_region = (edge->kind == _PyRegions_END_OF_CLEANUP
+                       || edge->kind == _PyRegions_END_OF_SETUP
+                       || _PyRegions_COUNT(edge->from) > 0);
+    if (!left_region || _PyRegions_COUNT(edge->to) > 0) {
+        return 0;
+    }
+    _Py_CODEUNIT *actual = edge->frame->instr_ptr;
+    edge->frame->instr_ptr = _PyEdges_Shown(edge);
+    int result = call_hook(tstate, edge->frame);
+    edge->frame->instr_ptr = actual;
+    return result;
+}
+
+void
+_PyCleanup_SetHook(PyThreadState *tstate, PyObject *hook)
+{
+    _PyEdges_Subscribe(tstate, _PyEdges_FOR_HOOK, hook ? at_edge : NULL);
+    Py_XSETREF(_PyCleanup_Thread(tstate)->hook, Py_XNewRef(hook));
 }
 
 int
 _PyCleanup_Jump(_PyInterpreterFrame *frame, int index)
 {
-    int before = _PyCleanup_Count(frame);
+    int before = count_of(frame);
     frame->instr_ptr = _PyCode_CODE(_PyFrame_GetCode(frame)) + index;
-    if (before > 0 && _PyCleanup_Count(frame) == 0) {
-        return _PyCleanup_CallHook(_PyThreadState_GET(), frame);
+    if (before > 0 && count_of(frame) == 0) {
+        return call_hook(_PyThreadState_GET(), frame);
     }
     return 0;
 }

@@ -1,7 +1,8 @@
 /* Create and destroy the state in pycore_cleanup_state.h. */
 
 #include "Python.h"
-#include "pycore_cleanup.h"
+#include "pycore_cleanup_hook.h"
+#include "pycore_epilogue.h"
 #include "pycore_initconfig.h"  // _PyStatus_OK()
 #include "pycore_interrupt.h"
 #include "pycore_object.h"      // _PyObject_GC_UNTRACK()
@@ -32,7 +33,8 @@ PyStatus
 _PyCleanup_Init(PyInterpreterState *interp)
 {
     _PyCleanupInterpState *state = &interp->cleanup;
-    state->grace = _PyInterrupt_DEFAULT_GRACE;
+    state->grace = _PyHold_DEFAULT_GRACE;
+    state->patience = _PyHold_DEFAULT_PATIENCE;
     if (make_name(interp, "__leave__", &state->leave_names[0]) < 0
         || make_name(interp, "__aleave__", &state->leave_names[1]) < 0
         || make_type(&_PyBoundExit_Spec, &state->bound_exit_type) < 0
@@ -44,11 +46,10 @@ _PyCleanup_Init(PyInterpreterState *interp)
     }
     state->skipped = PyObject_New(PyObject, state->skipped_type);
     state->three_nones = PyTuple_Pack(3, Py_None, Py_None, Py_None);
-    state->blocks = PyDict_New();
     state->hidden_of_builtins = PyDict_New();
     // memoryview is the one manager that is made before trampolines can be.
     if (state->skipped == NULL || state->three_nones == NULL
-        || state->blocks == NULL || state->hidden_of_builtins == NULL
+        || state->hidden_of_builtins == NULL || _PyStacks_InitNotes(interp) < 0
         || PyDict_SetItemString(interp->builtins, "StatementSkipped",
                                 state->skipped) < 0
         || _PyTrampoline_AddToType(&PyMemoryView_Type) < 0)
@@ -73,7 +74,7 @@ void
 _PyCleanup_Fini(PyInterpreterState *interp)
 {
     _PyCleanupInterpState *state = &interp->cleanup;
-    Py_CLEAR(state->blocks);
+    _PyStacks_ClearNotes(interp);
     if (interp == _PyInterpreterState_GET()) {
         (void)PyType_ClearCache();  // It borrows from what goes next.
     }
@@ -100,59 +101,5 @@ _PyCleanup_ClearThread(PyThreadState *tstate)
 {
     _PyInterrupt_ClearThread(tstate);
     _PyCleanup_SetHook(tstate, NULL);
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    PyMem_RawFree(thread->scopes);
-    thread->scopes = NULL;
-    thread->scopes_used = thread->scopes_allocated = 0;
-}
-
-
-/* Scopes */
-
-int
-_PyCleanup_EnterScope(PyThreadState *tstate, int kind)
-{
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    if (tstate->_status.cleared) {
-        return 0;   // Nothing would free the array again.
-    }
-    if (thread->scopes_used == thread->scopes_allocated) {
-        int size = thread->scopes_allocated * 2 + 4;
-        _PyCleanupScope *scopes = PyMem_RawRealloc(thread->scopes,
-                                                   size * sizeof(*scopes));
-        if (scopes == NULL) {
-            return 0;
-        }
-        thread->scopes = scopes;
-        thread->scopes_allocated = size;
-    }
-    thread->scopes[thread->scopes_used++] =
-        (_PyCleanupScope){tstate->current_frame, kind};
-    return 1;
-}
-
-void
-_PyCleanup_ExitScope(PyThreadState *tstate, int kind)
-{
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    for (int i = thread->scopes_used; i-- > 0;) {
-        _PyCleanupScope *scope = &thread->scopes[i];
-        if (scope->frame == tstate->current_frame && scope->kind == kind) {
-            *scope = thread->scopes[--thread->scopes_used];
-            return;
-        }
-    }
-}
-
-int
-_PyCleanup_ScopesOn(PyThreadState *tstate, const _PyInterpreterFrame *frame)
-{
-    const _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    int kinds = 0;
-    for (int i = 0; i < thread->scopes_used; i++) {
-        if (thread->scopes[i].frame == frame) {
-            kinds |= thread->scopes[i].kind;
-        }
-    }
-    return kinds;
+    _PyStacks_ClearScopes(tstate);
 }

@@ -1,6 +1,7 @@
 /* Epilogue's functions in sys.  This file is part of sysmodule.c. */
 
-#include "pycore_interrupt.h"
+#include "pycore_cleanup_hook.h"
+#include "pycore_hold_rule.h"
 
 PyDoc_STRVAR(setcleanuphook_doc,
 "setcleanuphook($module, hook, /)\n--\n\n"
@@ -35,22 +36,24 @@ sys_getcleanuphook(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
 }
 
 PyDoc_STRVAR(set_safe_interrupts_doc,
-"set_safe_interrupts($module, /, enabled, grace=10.0)\n--\n\n"
+"set_safe_interrupts($module, /, enabled, grace=10.0, patience=0.5)\n--\n\n"
 "Switch safe interrupts on or off in this interpreter.\n\n"
 "While they are on, an exception from a signal handler and the cancellation\n"
-"of an asyncio task wait for cleanup to finish, for at most grace seconds.");
+"of an asyncio task wait for cleanup to finish, for at most grace seconds.\n"
+"They wait for what may be the program's real work for at most patience.");
 
 static PyObject *
 sys_set_safe_interrupts(PyObject *Py_UNUSED(module), PyObject *args,
                         PyObject *kwargs)
 {
-    static char *keywords[] = {"enabled", "grace", NULL};
+    static char *keywords[] = {"enabled", "grace", "patience", NULL};
     int enabled;
-    double grace = _PyInterrupt_DEFAULT_GRACE;
-    if (!PyArg_ParseTupleAndKeywords(args, kwargs, "p|d:set_safe_interrupts",
-                                     keywords, &enabled, &grace)
-        || _PyInterrupt_Configure(_PyInterpreterState_GET(), enabled,
-                                  grace) < 0)
+    double grace = _PyHold_DEFAULT_GRACE;
+    double patience = _PyHold_DEFAULT_PATIENCE;
+    if (!PyArg_ParseTupleAndKeywords(args, kwargs, "p|dd:set_safe_interrupts",
+                                     keywords, &enabled, &grace, &patience)
+        || _PyHold_Configure(_PyInterpreterState_GET(), enabled, grace,
+                             patience) < 0)
     {
         return NULL;
     }
@@ -65,7 +68,7 @@ static PyObject *
 sys_get_safe_interrupts(PyObject *Py_UNUSED(module),
                         PyObject *Py_UNUSED(ignored))
 {
-    return PyBool_FromLong(_PyInterrupt_IsEnabled(_PyInterpreterState_GET()));
+    return PyBool_FromLong(_PyCleanup_IsSafe(_PyInterpreterState_GET()));
 }
 
 #define SYS_CLEANUP_METHODDEFS \

@@ -9,25 +9,29 @@
    run it twice or out of order.  Keeping a counter would slow every region
    down, and go wrong at every yield and greenlet switch.
 
-   So nothing at all happens until a handler has run and raised.  Only then is
-   the stack judged (interrupt_holds.c).  If something on it holds interrupts,
-   the exception is put aside, and the thread *polls*, that is, judges again:
+   So nothing at all happens until a handler has run and raised.  Only then does
+   _PyInterrupt_Decide() look at the stack.  If it names a time to come, the
+   exception is put aside, and the thread *polls*, that is, asks again:
 
-   - at the edges of regions, which is where it is normally delivered;
+   - at every edge, which is where it is normally delivered;
    - wherever the eval breaker or signals are checked;
-   - before each call, if what holds it can end without passing an edge, as a
-     finalizer or a generator that yields does (interrupt_trap.c);
-   - when the grace period ends, even in a system call (interrupt_timer.c).
+   - before waiting for a lock;
+   - when a limit runs out, even in a system call (interrupt_timer.c).
 
    The holes that remain are listed in Doc/epilogue/interrupts.rst. */
 
 #include "Python.h"
 #include "pycore_call.h"        // _PyObject_Call()
 #include "pycore_ceval.h"       // _Py_set_eval_breaker_bit()
+#include "pycore_edges.h"
 #include "pycore_fileutils.h"   // _Py_write_noraise()
 #include "pycore_interrupt.h"
-#include "pycore_pystate.h"     // _PyThreadState_GET()
+#include "pycore_roles.h"
 
+#include <signal.h>
+#ifdef HAVE_SYS_TIME_H
+#  include <sys/time.h>         // ITIMER_REAL
+#endif
 #ifdef HAVE_UNISTD_H
 #  include <unistd.h>           // isatty()
 #endif
@@ -37,6 +41,9 @@
     "\nCleanup is running; press Ctrl-C again to force it to stop.\n"
 #define STDERR 2
 
+// A verdict stands for this long at most, or ten times as long as it took.
+#define REVIEW_INTERVAL 0.1
+
 static PyTime_t
 now(void)
 {
@@ -45,59 +52,37 @@ now(void)
     return time;
 }
 
-static PyTime_t
-after(double seconds)
-{
-    // Thirty years stand for ever, and keep clear of overflow.
-    return seconds > 1e9 ? PyTime_MAX : now() + (PyTime_t)(seconds * 1e9);
-}
 
-static void
-set_timer(_PyCleanupThreadState *thread)
-{
-    if (thread->notice_time < thread->deadline) {
-        _PyInterrupt_SetTimer(thread, thread->notice_time, 0);
-    }
-    else if (thread->deadline != PyTime_MAX) {
-        _PyInterrupt_SetTimer(thread, thread->deadline, 1);
-    }
-}
+/* Leaving */
 
 // Stop holding the interrupt, and return it.
 static PyObject *
 take(PyThreadState *tstate)
 {
     _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    PyObject *interrupt = thread->held;
-    assert(interrupt != NULL);
-    thread->held = NULL;
+    _PyHeldInterrupt held = thread->held;
+    assert(held.exception != NULL);
+    thread->held = (_PyHeldInterrupt){0};
     _Py_unset_eval_breaker_bit(tstate, _PY_INTERRUPT_HELD_BIT);
-    _PyCleanup_AddWatchers(tstate->interp, -1);
+    _PyEdges_Subscribe(tstate, _PyEdges_FOR_INTERRUPT, NULL);
     _PyInterrupt_RemoveTimer(thread);
-    _PyInterrupt_RemoveTrap(tstate);
-    Py_CLEAR(thread->holder);   // Last, because it can run finalizers.
-    return interrupt;
+    _PyEdges_RemoveTrap(tstate);
+    Py_XDECREF(held.holder);    // Last, because they can run finalizers.
+    Py_XDECREF(held.keeper);
+    return held.exception;
 }
 
-// Raise the held interrupt, in the context of the exception being handled.
+// Raise an interrupt, in the context of the exception being handled.
 static int
-deliver(PyThreadState *tstate)
+deliver(PyObject *interrupt)
 {
-    PyObject *interrupt = take(tstate);
     PyObject *handled = PyErr_GetHandledException();
     if (handled != NULL) {
-        _PyCleanup_Chain(interrupt, handled);
+        _PyInterrupt_Chain(interrupt, handled);
         Py_DECREF(handled);
     }
     PyErr_SetRaisedException(interrupt);
     return -1;
-}
-
-static int
-get_through(PyThreadState *tstate)
-{
-    _PyInterrupt_Force(tstate);
-    return deliver(tstate);
 }
 
 void
@@ -106,206 +91,35 @@ _PyInterrupt_Force(PyThreadState *tstate)
     _PyCleanup_Thread(tstate)->forced++;
 }
 
-// Does the frame that held the interrupt last time still hold it?  Asking that
-// first keeps a deep stack from being walked at every poll.
+static void
+discard(PyThreadState *tstate)
+{
+    if (_PyCleanup_Thread(tstate)->held.exception != NULL) {
+        Py_DECREF(take(tstate));
+    }
+}
+
 static int
-holder_still_holds(PyThreadState *tstate)
+is_holding(PyThreadState *tstate)
 {
-    const _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    if (thread->holder == NULL
-        || thread->holder_context != tstate->context_ver  // Another greenlet.
-        || _Py_atomic_load_int_relaxed(
-            &tstate->interp->cleanup.interruptible_generators) > 0)
-    {
-        return 0;
+    _PyHeldInterrupt *held = &_PyCleanup_Thread(tstate)->held;
+    if (held->is_async && _Py_atomic_load_int_relaxed(&held->is_withdrawn)) {
+        discard(tstate);
     }
-    _PyInterpreterFrame *frame = thread->holder->f_frame;
-    if (frame == tstate->current_frame
-        || frame->owner == FRAME_OWNED_BY_FRAME_OBJECT
-        || (frame->owner == FRAME_OWNED_BY_GENERATOR
-            && _PyFrame_GetGenerator(frame)->gi_frame_state
-               != FRAME_EXECUTING))
-    {
-        return 0;
-    }
-    _PyFrameHolds holds = _PyInterrupt_HoldsOf(
-        tstate->interp, frame, _PyCleanup_FramePosition(frame));
-    return holds.in_setup || holds.depth > holds.floor;
-}
-
-static void
-remember(PyThreadState *tstate, _PyInterruptVerdict verdict)
-{
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    if (!verdict.will_poll) {
-        _PyInterrupt_SetTrap(tstate);
-    }
-    PyFrameObject *holder = NULL;
-    if (verdict.holder != NULL) {
-        holder = _PyFrame_GetFrameObject(verdict.holder);
-        PyErr_Clear();  // It is only a cache.
-    }
-    thread->holder_context = tstate->context_ver;
-    Py_XSETREF(thread->holder, (PyFrameObject *)Py_XNewRef(holder));
-}
-
-int
-_PyInterrupt_PollUnwinding(PyThreadState *tstate, int position)
-{
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    if (thread->held == NULL || tstate->current_exception != NULL) {
-        return 0;
-    }
-    PyTime_t time = now();
-    if (time >= thread->deadline || !_PyInterrupt_IsEnabled(tstate->interp)) {
-        return get_through(tstate);
-    }
-    if (!holder_still_holds(tstate)) {
-        _PyInterruptVerdict verdict = _PyInterrupt_Judge(tstate, position, 0);
-        if (!verdict.held) {
-            return deliver(tstate);
-        }
-        remember(tstate, verdict);
-    }
-    if (thread->held != NULL && time >= thread->notice_time) {
-        thread->notice_time = PyTime_MAX;
-        (void)_Py_write_noraise(STDERR, NOTICE, strlen(NOTICE));
-        set_timer(thread);
-    }
-    return 0;
-}
-
-int
-_PyInterrupt_Poll(PyThreadState *tstate)
-{
-    return _PyInterrupt_PollUnwinding(tstate, -1);
-}
-
-int
-_PyInterrupt_PollBeforeWait(void)
-{
-    PyThreadState *tstate = _PyThreadState_GET();
-    if (tstate == NULL || _PyCleanup_Thread(tstate)->held == NULL
-        || _PyInterrupt_Judge(tstate, -1, 1).by_cleanup)
-    {
-        return 0;
-    }
-    return get_through(tstate);
-}
-
-// Undo the implicit chaining done when `interrupt` was raised: the exception
-// being handled now may be long gone when it is delivered.
-static void
-unchain(PyObject *interrupt)
-{
-    PyObject *handled = PyErr_GetHandledException();
-    PyObject *link = interrupt;
-    for (int i = 0; handled != NULL && link != NULL && i < 1000; i++) {
-        PyObject *context = ((PyBaseExceptionObject *)link)->context;
-        if (context == handled) {
-            PyException_SetContext(link, NULL);
-            break;
-        }
-        link = context;
-    }
-    Py_XDECREF(handled);
-}
-
-// The raised exception has arrived while another interrupt is held.
-static void
-second_gets_through(PyThreadState *tstate)
-{
-    PyObject *second = PyErr_GetRaisedException();
-    (void)get_through(tstate);
-    PyObject *first = PyErr_GetRaisedException();
-    if (first != second) {
-        unchain(second);
-        _PyCleanup_Chain(second, first);
-    }
-    Py_DECREF(first);
-    PyErr_SetRaisedException(second);
-}
-
-int
-_PyInterrupt_Arrived(PyThreadState *tstate)
-{
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    if (thread->held != NULL) {
-        second_gets_through(tstate);
-        return -1;
-    }
-    double grace = tstate->interp->cleanup.grace;
-    if (!_PyInterrupt_IsEnabled(tstate->interp) || grace == 0) {
-        return -1;
-    }
-    _PyInterruptVerdict verdict = _PyInterrupt_Judge(tstate, -1, 0);
-    if (!verdict.held) {
-        return -1;
-    }
-
-    int is_ctrl_c = PyErr_ExceptionMatches(PyExc_KeyboardInterrupt);
-    thread->held = PyErr_GetRaisedException();
-    unchain(thread->held);
-    thread->deadline = after(grace);
-    thread->notice_time = (is_ctrl_c && isatty(STDERR) ? after(NOTICE_DELAY)
-                                                       : PyTime_MAX);
-    _Py_set_eval_breaker_bit(tstate, _PY_INTERRUPT_HELD_BIT);
-    _PyCleanup_AddWatchers(tstate->interp, 1);
-    set_timer(thread);
-    remember(tstate, verdict);
-    return 0;
-}
-
-PyObject *
-_PyInterrupt_CallHandler(PyThreadState *tstate, PyObject *handler,
-                         PyObject *args)
-{
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    unsigned int forced = thread->forced;
-    PyObject *result = _PyObject_Call(tstate, handler, args, NULL);
-    // What got through inside the handler is not held again on its way out.
-    if (result != NULL || (thread->forced != forced && thread->held == NULL)) {
-        return result;
-    }
-    return _PyInterrupt_Arrived(tstate) < 0 ? NULL : Py_None;
-}
-
-int
-_PyInterrupt_HandlePending(PyThreadState *tstate,
-                           int (*handle)(PyThreadState *))
-{
-    int scoped = (_PyInterrupt_IsEnabled(tstate->interp)
-                  && _PyCleanup_EnterScope(tstate,
-                                           _PyCleanup_BETWEEN_INSTRUCTIONS));
-    int result = handle(tstate);
-    if (result == 0) {
-        result = _PyInterrupt_Poll(tstate);
-    }
-    if (scoped) {
-        _PyCleanup_ExitScope(tstate, _PyCleanup_BETWEEN_INSTRUCTIONS);
-    }
-    return result;
+    return held->exception != NULL;
 }
 
 void
 _PyInterrupt_Report(PyThreadState *tstate)
 {
-    if (_PyCleanup_Thread(tstate)->held == NULL) {
+    if (!is_holding(tstate)) {
         return;
     }
     PyObject *raised = PyErr_GetRaisedException();
-    (void)deliver(tstate);
+    (void)deliver(take(tstate));
     PyErr_FormatUnraisable("Exception ignored at the end of the thread that "
                            "was holding it");
     PyErr_SetRaisedException(raised);
-}
-
-static void
-discard(PyThreadState *tstate)
-{
-    if (_PyCleanup_Thread(tstate)->held != NULL) {
-        Py_DECREF(take(tstate));
-    }
 }
 
 void
@@ -320,6 +134,250 @@ _PyInterrupt_ClearThread(PyThreadState *tstate)
 void
 _PyInterrupt_AfterFork(PyThreadState *tstate)
 {
-    _PyCleanup_Thread(tstate)->has_timer = 0;   // It stayed in the parent.
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    thread->has_timer = 0;      // It stayed in the parent.
     discard(tstate);
+    if (_PyCleanup_IsSafe(tstate->interp)) {
+        thread->forked = _PyStacks_Stamp(tstate);
+    }
+}
+
+
+/* Waiting */
+
+// Go on holding, and see to it that the thread polls when that may change.
+static void
+wait_until(PyThreadState *tstate, const _PyInterruptVerdict *verdict,
+           PyTime_t start)
+{
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    _PyHeldInterrupt *held = &thread->held;
+    if (start >= held->notice_time) {
+        held->notice_time = PyTime_MAX;
+        (void)_Py_write_noraise(STDERR, NOTICE, strlen(NOTICE));
+    }
+    if (verdict->holds.unmarked) {
+        _PyEdges_SetTrap(tstate, 0);
+    }
+    // A hold can come to have only the patience without passing an edge.
+    PyTime_t wake = _PyInterrupt_After(held->arrival,
+                                       _PyHold_Patience(tstate->interp));
+    wake = Py_MIN(wake > start ? wake : PyTime_MAX, verdict->deadline);
+    wake = Py_MIN(wake, held->notice_time);
+    if (held->last_call != 0) {
+        wake = Py_MIN(wake, held->arrival);
+    }
+    if (wake != held->wake_time) {
+        held->wake_time = wake;
+        _PyInterrupt_SetTimer(thread, wake, verdict->holds.coroutine != NULL
+                                            || verdict->is_parked);
+    }
+    PyTime_t review = Py_MAX(_PyInterrupt_After(start, REVIEW_INTERVAL),
+                             start + 10 * (now() - start));
+    held->review_time = Py_MIN(review, wake);
+    _PyInterrupt_Remember(tstate, held, verdict);
+}
+
+static int
+poll_at(PyThreadState *tstate, _PyHoldsQuery query, int is_locked_out)
+{
+    if (tstate->current_exception != NULL || !is_holding(tstate)) {
+        return 0;
+    }
+    _PyHeldInterrupt *held = &_PyCleanup_Thread(tstate)->held;
+    PyTime_t time = now();
+    if (time < held->review_time && !is_locked_out
+        && _PyInterrupt_VerdictStands(tstate, held, query))
+    {
+        return 0;
+    }
+    _PyInterruptVerdict verdict =
+        _PyInterrupt_Decide(tstate, held, query, is_locked_out, time);
+    if (time < verdict.deadline) {
+        wait_until(tstate, &verdict, time);
+        return 0;
+    }
+    _PyInterrupt_Force(tstate);
+    if (verdict.holds.kinds & _PyHold_SWALLOWER
+        && _PyHold_Patience(tstate->interp) > 0)
+    {
+        // It ends the wait that it is raised in, and is then swallowed.  So it
+        // stays held, for the program.
+        held->arrival = time;
+        held->review_time = 0;
+        return deliver(Py_NewRef(held->exception));
+    }
+    return deliver(take(tstate));
+}
+
+static int
+at_edge(PyThreadState *tstate, const _PyEdge *edge)
+{
+    _PyHeldInterrupt *held = &_PyCleanup_Thread(tstate)->held;
+    if (edge->kind == _PyEdge_INSTRUCTION
+        || (edge->kind == _PyEdge_CALL
+            && _PyRoles_OfCallable(edge->callable) & _PyRole_TAKES_OVER))
+    {
+        return 0;
+    }
+    if (edge->kind == _PyRegions_START_OF_TRY && held->kinds == _PyHold_ENTER) {
+        held->review_time = 0;  // Now it is in a guard.
+    }
+    _PyHoldsQuery query = {
+        .moment = (edge->kind == _PyEdge_UNWIND ? _PyStacks_UNWINDING
+                                                : _PyStacks_STEPPING),
+        .position = edge->to,
+        .is_leaving = edge->is_leaving,
+    };
+    return poll_at(tstate, query, 0);
+}
+
+int
+_PyInterrupt_Poll(PyThreadState *tstate)
+{
+    if (_PyCleanup_Thread(tstate)->held.exception == NULL) {
+        return 0;
+    }
+    return poll_at(tstate, (_PyHoldsQuery){0}, 0);
+}
+
+int
+_PyInterrupt_PollBeforeWait(void)
+{
+    PyThreadState *tstate = _PyThreadState_GET();
+    return tstate == NULL ? 0 : poll_at(tstate, (_PyHoldsQuery){0}, 1);
+}
+
+int
+_PyInterrupt_HandlePending(PyThreadState *tstate,
+                           int (*handle)(PyThreadState *))
+{
+    int scoped = (_PyCleanup_IsSafe(tstate->interp)
+                  && _PyStacks_EnterScope(tstate, _PyScope_EVAL_BREAKER));
+    int result = handle(tstate);
+    if (result == 0) {
+        result = _PyInterrupt_Poll(tstate);
+    }
+    if (scoped) {
+        _PyStacks_ExitScope(tstate, _PyScope_EVAL_BREAKER);
+    }
+    return result;
+}
+
+
+/* Arriving */
+
+// The raised exception has arrived while another interrupt is held.
+static int
+second_gets_through(PyThreadState *tstate)
+{
+    PyObject *second = PyErr_GetRaisedException();
+    _PyInterrupt_Force(tstate);
+    (void)deliver(take(tstate));
+    PyObject *first = PyErr_GetRaisedException();
+    if (first != second) {
+        _PyInterrupt_Unchain(second);
+        _PyInterrupt_Chain(second, first);
+    }
+    Py_DECREF(first);
+    PyErr_SetRaisedException(second);
+    return -1;
+}
+
+// The raised exception is an interrupt, from the signal `signum` unless that is
+// 0.  Return 0 if it is now held, or -1.
+static int
+arrive(PyThreadState *tstate, int signum, _PyInterruptSource source)
+{
+    if (is_holding(tstate)) {
+        return second_gets_through(tstate);
+    }
+    if (!_PyCleanup_IsSafe(tstate->interp)) {
+        return -1;
+    }
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    source.born = Py_MAX(source.born, thread->forked);
+    PyTime_t time = now();
+    PyObject *exception = PyErr_GetRaisedException();
+    _PyHeldInterrupt held = {
+        .exception = exception,
+        .source = source,
+        .is_async = signum == 0,
+        .is_repeat = _PyInterrupt_IsRepeat(tstate, exception, signum),
+        .arrival = time,
+        .patience_start = time,
+        .notice_time = PyTime_MAX,
+    };
+    _PyInterruptVerdict verdict =
+        _PyInterrupt_Decide(tstate, &held, (_PyHoldsQuery){0}, 0, time);
+    if (time >= verdict.deadline) {
+        PyErr_SetRaisedException(exception);
+        return -1;
+    }
+
+    if (PyErr_GivenExceptionMatches(exception, PyExc_KeyboardInterrupt)
+        && isatty(STDERR))
+    {
+        held.notice_time = _PyInterrupt_After(time, NOTICE_DELAY);
+    }
+    _PyInterrupt_Unchain(exception);
+    thread->held = held;
+    _Py_set_eval_breaker_bit(tstate, _PY_INTERRUPT_HELD_BIT);
+    _PyEdges_Subscribe(tstate, _PyEdges_FOR_INTERRUPT, at_edge);
+    wait_until(tstate, &verdict, time);
+    return 0;
+}
+
+#define UNKNOWN_SOURCE ((_PyInterruptSource){.timer = -1})
+
+int
+_PyInterrupt_AsyncArrived(PyThreadState *tstate)
+{
+    return arrive(tstate, 0, UNKNOWN_SOURCE);
+}
+
+void
+_PyInterrupt_TimerSet(int which, double seconds)
+{
+    PyThreadState *tstate = _PyThreadState_GET();
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    // Disarming changes nothing: the timer's signal may be pending already.
+    if (seconds > 0 && _PyCleanup_IsSafe(tstate->interp)
+        && (size_t)which < Py_ARRAY_LENGTH(thread->timers))
+    {
+        thread->timers[which] = (_PyInterruptSource){
+            .born = _PyStacks_Stamp(tstate), .timer = -1};
+    }
+}
+
+static _PyInterruptSource
+source_of(const _PyCleanupThreadState *thread, int signum)
+{
+#ifdef HAVE_SETITIMER
+    int which = (signum == SIGALRM ? ITIMER_REAL
+                 : signum == SIGVTALRM ? ITIMER_VIRTUAL
+                 : signum == SIGPROF ? ITIMER_PROF : -1);
+    if (which >= 0 && thread->timers[which].born != 0) {
+        return thread->timers[which];
+    }
+#endif
+    return UNKNOWN_SOURCE;
+}
+
+PyObject *
+_PyInterrupt_CallHandler(PyThreadState *tstate, int signum, PyObject *handler,
+                         PyObject *args)
+{
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    // The handler may set the timer again.
+    _PyInterruptSource source = source_of(thread, signum);
+    unsigned int forced = thread->forced;
+    PyObject *result = _PyObject_Call(tstate, handler, args, NULL);
+    // What got through inside the handler is not held again on its way out.
+    if (result != NULL
+        || (thread->forced != forced && thread->held.exception == NULL))
+    {
+        return result;
+    }
+    return arrive(tstate, signum, source) < 0 ? NULL : Py_None;
 }

@@ -2,11 +2,11 @@
 
    Each hold gets a POSIX timer of its own, so alarm() and setitimer() are left
    to the program.  It sends the thread a signal that the program does not use,
-   and whose handler does nothing.  The system call fails with EINTR, and the
-   check for signals that follows polls for the interrupt.
+   and whose handler does next to nothing.  The system call fails with EINTR,
+   and the check for signals that follows polls for the interrupt.
 
-   Where a timer cannot be aimed at a thread there is none, and the grace
-   period ends only once the thread runs again. */
+   Where a timer cannot be aimed at a thread there is none, and a limit
+   runs out only once the thread runs again. */
 
 #include "Python.h"
 #include "pycore_interrupt.h"
@@ -17,6 +17,7 @@
 
 #include <signal.h>
 #include <time.h>
+#include <unistd.h>
 
 #ifndef sigev_notify_thread_id
 #  define sigev_notify_thread_id _sigev_un._tid
@@ -25,9 +26,23 @@
 // A signal that arrives just before a system call does not interrupt it.
 #define REPEAT_NS (50 * 1000 * 1000)
 
+static int main_thread_wakes_loop;
+
+// An event loop that is written in C waits again after EINTR, and checks for
+// signals only when its wakeup descriptor is written to.  No signal is 0.
 static void
-do_nothing(int Py_UNUSED(signum))
+wake(int Py_UNUSED(signum), siginfo_t *info, void *Py_UNUSED(context))
 {
+    int fd = _PyRuntime.signals.wakeup.fd;
+    if (info->si_code == SI_TIMER && info->si_value.sival_int && fd >= 0
+        && _Py_atomic_load_int_relaxed(&main_thread_wakes_loop))
+    {
+        int saved_errno = errno;
+        if (write(fd, "", 1) < 0) {
+            // It is full, and so the loop is woken anyway.
+        }
+        errno = saved_errno;
+    }
 }
 
 static int
@@ -38,12 +53,12 @@ claim_signal(int signum, const sigset_t *blocked)
         return 0;
     }
     if (action.sa_handler == SIG_DFL) {
-        action.sa_handler = do_nothing;
-        action.sa_flags = SA_ONSTACK;   // Not SA_RESTART.
+        action.sa_sigaction = wake;
+        action.sa_flags = SA_ONSTACK | SA_SIGINFO;  // Not SA_RESTART.
         sigemptyset(&action.sa_mask);
         return sigaction(signum, &action, NULL) == 0;
     }
-    return action.sa_handler == do_nothing;
+    return action.sa_sigaction == wake;
 }
 
 // SIGURG is ignored by default, so our handler can stay installed unnoticed.
@@ -66,13 +81,22 @@ choose_signal(void)
 }
 
 void
-_PyInterrupt_SetTimer(_PyCleanupThreadState *thread, PyTime_t when, int insist)
+_PyInterrupt_SetTimer(_PyCleanupThreadState *thread, PyTime_t when,
+                      int wake_loop)
 {
+    if (when == PyTime_MAX) {
+        _PyInterrupt_RemoveTimer(thread);
+        return;
+    }
     int saved_errno = errno;
+    if (_Py_IsMainThread()) {
+        _Py_atomic_store_int_relaxed(&main_thread_wakes_loop, wake_loop);
+    }
     if (!thread->has_timer) {
         struct sigevent event = {
             .sigev_notify = SIGEV_THREAD_ID,
             .sigev_signo = choose_signal(),
+            .sigev_value.sival_int = _Py_IsMainThread(),
         };
         event.sigev_notify_thread_id = (pid_t)PyThread_get_thread_native_id();
         thread->has_timer = (
@@ -82,7 +106,7 @@ _PyInterrupt_SetTimer(_PyCleanupThreadState *thread, PyTime_t when, int insist)
     if (thread->has_timer) {
         struct itimerspec setting = {
             .it_value = {when / 1000000000, when % 1000000000},
-            .it_interval = {0, insist ? REPEAT_NS : 0},
+            .it_interval = {0, REPEAT_NS},
         };
         (void)timer_settime(thread->timer, TIMER_ABSTIME, &setting, NULL);
     }
@@ -104,7 +128,7 @@ _PyInterrupt_RemoveTimer(_PyCleanupThreadState *thread)
 
 void
 _PyInterrupt_SetTimer(_PyCleanupThreadState *Py_UNUSED(thread),
-                      PyTime_t Py_UNUSED(when), int Py_UNUSED(insist))
+                      PyTime_t Py_UNUSED(when), int Py_UNUSED(wake_loop))
 {
 }
 

@@ -17,13 +17,12 @@ typedef struct {
 
 #define HOLDS _PyRole_HOLDS
 #define UNTIL_WAIT _PyRole_HOLDS_UNTIL_WAIT
-#define BRIEFLY _PyRole_HOLDS_BRIEFLY
 #define UNTIL_BLOCKED _PyRole_HOLDS_UNTIL_BLOCKED
 #define LETS_THROUGH _PyRole_LETS_THROUGH
-#define SWALLOWS _PyRole_SWALLOWS
+#define HOLDS_ERRORS _PyRole_HOLDS_ERRORS
 #define TAKES_OVER (_PyRole_TAKES_OVER | _PyRole_HOLDS)
 #define HOLDS_STOPS _PyRole_HOLDS_STOPS
-#define PROMPTS _PyRole_PROMPTS
+#define WAITS _PyRole_WAITS
 #define AWAITS_TASKS _PyRole_AWAITS_TASKS
 #define AWAITS_WORK _PyRole_AWAITS_WORK
 #define ENTERS \
@@ -92,6 +91,16 @@ _PyRoles_Of(_PyInterpreterFrame *frame)
         }
     }
     return roles & ~(KNOWN | HAS_SPANS);
+}
+
+int
+_PyRoles_MayHold(_PyInterpreterFrame *frame)
+{
+    return (frame->f_funcobj != NULL && PyFunction_Check(frame->f_funcobj)
+            && look_up((PyFunctionObject *)frame->f_funcobj,
+                       _PyFrame_GetCode(frame))
+               & (HOLDS | UNTIL_WAIT | UNTIL_BLOCKED | HOLDS_ERRORS
+                  | HOLDS_STOPS | HAS_SPANS));
 }
 
 int

@@ -3,6 +3,12 @@
 
 {"_frozen_importlib", "_lock_unlock_module", UNTIL_WAIT},
 
+{"asyncio.base_events", "Server.wait_closed", AWAITS_WORK},
+
+{"asyncio.queues", "Queue.join", AWAITS_WORK},
+
+{"asyncio.taskgroups", "TaskGroup._aexit", AWAITS_TASKS},
+
 {"concurrent.futures._base", "_AcquireFutures.__enter__", HOLDS},
 {"concurrent.futures._base", "Executor.__exit__", UNTIL_WAIT | LETS_THROUGH},
 
@@ -26,9 +32,18 @@
 {"contextlib", "AsyncExitStack.aclose", HOLDS | EXIT},
 
 {"logging", "shutdown", HOLDS},
+{"logging", "Handler.handle", HOLDS_ERRORS},
+
+{"multiprocessing.popen_fork", "Popen.poll", UNTIL_BLOCKED},
+
+{"multiprocessing.process", "BaseProcess.start", HOLDS},
+{"multiprocessing.process", "BaseProcess._bootstrap", LETS_THROUGH},
 
 {"multiprocessing.queues", "Queue.put", UNTIL_WAIT},
+{"multiprocessing.queues", "Queue.put", HOLDS, "_notempty", "notify"},
+{"multiprocessing.queues", "Queue.get", UNTIL_BLOCKED},
 {"multiprocessing.queues", "JoinableQueue.put", UNTIL_WAIT},
+{"multiprocessing.queues", "JoinableQueue.put", HOLDS, "_notempty", "notify"},
 {"multiprocessing.queues", "JoinableQueue.task_done", HOLDS},
 
 {"multiprocessing.sharedctypes", "SynchronizedBase.__exit__", EXIT},
@@ -42,6 +57,13 @@
 {"multiprocessing.synchronize", "Event.wait", UNTIL_WAIT},
 
 {"multiprocessing.util", "ForkAwareThreadLock.__exit__", EXIT},
+{"multiprocessing.util", "Finalize.__call__", HOLDS},
+{"multiprocessing.util", "_exit_function", WAITS, "join", "join"},
+
+{"os", "_fwalk", UNTIL_WAIT, "pop", "close"},
+{"os", "_fwalk", UNTIL_WAIT, "open", "append"},
+
+{"pdb", "Pdb.interaction", LETS_THROUGH},
 
 {"queue", "Queue.put", UNTIL_WAIT},
 {"queue", "Queue.get", UNTIL_WAIT},
@@ -50,7 +72,16 @@
 {"queue", "_PySimpleQueue.put", HOLDS},
 {"queue", "_PySimpleQueue.get", UNTIL_WAIT},
 
-{"subprocess", "Popen.__init__", UNTIL_WAIT},
+{"shutil", "_rmtree_safe_fd", UNTIL_WAIT, "pop", "scandir"},
+
+{"socket", "socket.accept", UNTIL_BLOCKED},
+{"socket", "socket.dup", UNTIL_WAIT},
+{"socket", "fromfd", UNTIL_WAIT},
+{"socket", "socketpair", UNTIL_WAIT},
+
+{"subprocess", "Popen.__init__", HOLDS},
+{"subprocess", "Popen.__exit__", WAITS, "wait", "wait"},
+{"subprocess", "Popen._wait", UNTIL_BLOCKED},
 {"subprocess", "Popen._internal_poll", UNTIL_WAIT},
 
 {"tempfile", "_get_default_tempdir", UNTIL_WAIT},
@@ -79,5 +110,25 @@
 
 {"unittest.async_case", "IsolatedAsyncioTestCase.enterAsyncContext",
  ENTERS | EXIT_OF_TYPE},
+{"unittest.async_case", "IsolatedAsyncioTestCase.addAsyncCleanup", TAKES_OVER},
+{"unittest.async_case", "IsolatedAsyncioTestCase._callTearDown", HOLDS},
+{"unittest.async_case", "IsolatedAsyncioTestCase._callCleanup", HOLDS},
 
 {"unittest.case", "_enter_context", ENTERS | EXIT_OF_TYPE},
+{"unittest.case", "doModuleCleanups", HOLDS_STOPS},
+{"unittest.case", "TestCase.addCleanup", TAKES_OVER},
+{"unittest.case", "TestCase.enterContext", ENTERS},
+{"unittest.case", "TestCase._callTearDown", HOLDS},
+{"unittest.case", "TestCase._callCleanup", HOLDS},
+{"unittest.case", "TestCase.run", HOLDS_STOPS, "_callTearDown", "doCleanups"},
+
+{"unittest.mock", "_patch.__enter__", UNTIL_WAIT},
+{"unittest.mock", "_patch.start", UNTIL_WAIT},
+{"unittest.mock", "_patch.stop", HOLDS},
+{"unittest.mock", "_patch_dict._patch_dict", UNTIL_WAIT},
+{"unittest.mock", "_patch_dict.start", UNTIL_WAIT},
+{"unittest.mock", "_patch_dict.stop", HOLDS},
+{"unittest.mock", "_patch_stopall", HOLDS},
+
+{"unittest.suite", "TestSuite._handleModuleTearDown", HOLDS_STOPS},
+{"unittest.suite", "TestSuite._tearDownPreviousClass", HOLDS_STOPS},

@@ -72,7 +72,7 @@ previous(units all, int index)
 
 // Return the name that a LOAD_ATTR, LOAD_GLOBAL or LOAD_NAME loads, or NULL.
 static inline PyObject *
-name_in(PyCodeObject *code, instruction at)
+name_in(PyObject *names, instruction at)
 {
     if (at.opcode != LOAD_ATTR && at.opcode != LOAD_GLOBAL
         && at.opcode != LOAD_NAME)
@@ -80,15 +80,56 @@ name_in(PyCodeObject *code, instruction at)
         return NULL;
     }
     int i = at.opcode == LOAD_NAME ? at.oparg : at.oparg >> 1;
-    return (i < PyTuple_GET_SIZE(code->co_names)
-            ? PyTuple_GET_ITEM(code->co_names, i) : NULL);
+    return i < PyTuple_GET_SIZE(names) ? PyTuple_GET_ITEM(names, i) : NULL;
 }
 
 static inline int
-loads_name(PyCodeObject *code, instruction at, const char *text)
+loads_name(PyObject *names, instruction at, const char *text)
 {
-    PyObject *name = name_in(code, at);
+    PyObject *name = name_in(names, at);
     return name != NULL && _PyUnicode_EqualToASCIIString(name, text);
+}
+
+static inline int
+is_call(int opcode)
+{
+    return opcode == CALL || opcode == CALL_KW || opcode == CALL_FUNCTION_EX;
+}
+
+static inline int
+mark_kind(instruction at)
+{
+    return at.opcode == NOP ? at.oparg & ~_PyRegions_NO_LINE : 0;
+}
+
+// Return the index that an instruction can jump to, or -1.
+static inline int
+jump_target(instruction at)
+{
+    if (at.opcode == CACHE || !OPCODE_HAS_JUMP(at.opcode)) {
+        return -1;
+    }
+    return (at.opcode == JUMP_BACKWARD
+            || at.opcode == JUMP_BACKWARD_NO_INTERRUPT
+            ? at.next - at.oparg : at.next + at.oparg);
+}
+
+// Return the index that an instruction can fall through to, or -1.
+static inline int
+fall_through(instruction at)
+{
+    switch (at.opcode) {
+        case JUMP_BACKWARD:
+        case JUMP_BACKWARD_NO_INTERRUPT:
+        case JUMP_FORWARD:
+        case RAISE_VARARGS:
+        case RERAISE:
+        case RETURN_CONST:
+        case RETURN_VALUE:
+            return -1;
+        default:
+            return at.next;
+    }
 }
 
 // Return the index of the call of what is loaded at `index`, or -1.
@@ -110,9 +151,7 @@ call_of(units all, int index)
             return -1;
         }
         depth += effect;
-        if (depth == 1 && (at.opcode == CALL || at.opcode == CALL_KW
-                           || at.opcode == CALL_FUNCTION_EX))
-        {
+        if (depth == 1 && is_call(at.opcode)) {
             return at.next - _PyOpcode_Caches[at.opcode] - 1;
         }
     }

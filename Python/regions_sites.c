@@ -93,6 +93,16 @@ _PyRegions_ExitAt(PyCodeObject *code, int index)
 }
 
 int
+_PyRegions_AfterCall(PyCodeObject *code, int index, int awaits)
+{
+    instruction at = decode(units_of(code), index);
+    if (awaits) {
+        return at.opcode == SEND ? jump_target(at) : -1;
+    }
+    return is_call(at.opcode) ? at.next : -1;
+}
+
+int
 _PyRegions_IsRaise(PyCodeObject *code, int index)
 {
     return decode(units_of(code), index).opcode == RAISE_VARARGS;
@@ -126,8 +136,8 @@ _PyRegions_InSpan(PyCodeObject *code, int target, const char *first,
     int end = -1;
     for (int index = 0; 0 <= index && index <= target;) {
         instruction at = decode(all, index);
-        is_open |= loads_name(code, at, first);
-        if (is_open && end < 0 && loads_name(code, at, last)) {
+        is_open |= loads_name(code->co_names, at, first);
+        if (is_open && end < 0 && loads_name(code->co_names, at, last)) {
             end = call_of(all, index);
         }
         if (index == end && index != target) {

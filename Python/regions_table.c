@@ -8,6 +8,9 @@
        runs        pairs of LEB128 numbers: a count of code units, and the
                    position that they share
 
+   In version 1 a position has only its bits up to _PyRegions_ENTRY, and every
+   handler that ends in a bare "raise" counts as a re-raiser.
+
    The checksum ties the table to the bytecode that it describes.  If a tool
    rewrites the code, the table is ignored and the code is unprotected. */
 
@@ -18,8 +21,9 @@
 
 extern const struct _PyCode_DEF(8) _Py_InitCleanup;     // In specialize.c.
 
-#define MAGIC "\xe9" "cu\x01"
+#define MAGIC "\xe9" "cu\x02"
 #define MAGIC_SIZE 4
+#define VERSION(header) ((uint8_t)(header)[MAGIC_SIZE - 1])
 #define HEADER_SIZE 8
 #define MAX_NUMBER_SIZE 5
 
@@ -30,6 +34,7 @@ typedef struct {
 
 typedef struct {
     Py_ssize_t size;
+    int version;
     run runs[1];
 } table;
 
@@ -184,6 +189,9 @@ read_runs(PyObject *bytes, Py_ssize_t code_size, run *runs)
         {
             return 0;
         }
+        if (VERSION(start) == 1 && position & _PyRegions_SETUP) {
+            position |= _PyRegions_ENTERING;    // All setup had the grace.
+        }
         covered += length;
         runs[count++] = (run){covered, position};
     }
@@ -201,7 +209,8 @@ find_encoded(PyCodeObject *code)
         }
         PyObject *bytes = PyTuple_GET_ITEM(constant, 0);
         if (!PyBytes_CheckExact(bytes) || PyBytes_GET_SIZE(bytes) < HEADER_SIZE
-            || memcmp(PyBytes_AS_STRING(bytes), MAGIC, MAGIC_SIZE) != 0)
+            || memcmp(PyBytes_AS_STRING(bytes), MAGIC, MAGIC_SIZE - 1) != 0
+            || VERSION(PyBytes_AS_STRING(bytes)) > VERSION(MAGIC))
         {
             continue;
         }
@@ -236,6 +245,7 @@ get_table(PyCodeObject *code)
     if (bytes != NULL) {
         decoded->size = read_runs(bytes, Py_SIZE(code), decoded->runs);
     }
+    decoded->version = decoded->size ? VERSION(PyBytes_AS_STRING(bytes)) : 0;
     if (!_Py_atomic_compare_exchange_ptr(slot, &known, decoded)) {
         PyMem_Free(decoded);
         return known;
@@ -244,10 +254,10 @@ get_table(PyCodeObject *code)
 }
 
 int
-_PyRegions_HasTable(PyCodeObject *code)
+_PyRegions_TableVersion(PyCodeObject *code)
 {
     const table *decoded = get_table(code);
-    return decoded != NULL && decoded->size > 0;
+    return decoded == NULL ? 0 : decoded->version;
 }
 
 int

@@ -4,7 +4,7 @@
    skipping in it.  When the exception reaches the statement, it is dropped and
    the frame goes on as if __enter__ had returned StatementSkipped, with a
    *skip exit* in the place of the real one.  The ordinary code binds the
-   targets.  The skip exit is a watcher (see pycore_cleanup.h), so the mark at
+   targets.  The skip exit is a watcher (see pycore_edges.h), so the mark at
    the end of the setup sees it, and jumps to where the statement goes on after
    a suppressed exception.  The compiler already knows that the body's
    variables may be unbound there. */
@@ -12,6 +12,7 @@
 #include "Python.h"
 #include "pycore_cleanup.h"
 #include "pycore_pystate.h"     // _PyInterpreterState_GET()
+#include "pycore_regions.h"
 #include "pycore_with.h"
 
 // The most overrides of __enter__ that a generator's error is followed through.

@@ -12,27 +12,61 @@
    PyInterpreterState.  _PyThreadStateImpl is embedded in that struct and
    cannot grow at all: a thread's state is allocated right after it. */
 
+// See pycore_stacks.h.
 typedef struct {
     struct _PyInterpreterFrame *frame;  // Compared, never dereferenced.
     int kind;
-} _PyCleanupScope;
+    uint64_t began;
+} _PyScope;
+
+// See pycore_edges.h.
+struct _PyEdge;
+typedef int (*_PyEdgeSubscriber)(PyThreadState *, const struct _PyEdge *);
+#define _PyEdges_SUBSCRIBERS 3
+
+// Where an interrupt comes from; see pycore_interrupt.h.
+typedef struct {
+    uint64_t born;      // What had begun by then holds nothing.
+    double timer;       // See _PyHold_Seconds().
+} _PyInterruptSource;
 
 typedef struct {
-    PyObject *hook;             // sys.setcleanuphook()
+    PyObject *exception;        // NULL unless one is held.
+    _PyInterruptSource source;
+    int is_async;               // From PyThreadState_SetAsyncExc()...
+    int is_withdrawn;           // ...which another thread may take back.
+    int is_repeat;              // A Ctrl-C while an earlier one unwinds.
+    PyTime_t arrival;
+    PyTime_t patience_start;
+    PyTime_t notice_time;       // When to tell the terminal, or PyTime_MAX.
+    PyTime_t wake_time;         // What the timer is set to.
+    PyFrameObject *keeper;      // The coroutine that it stays with.
+    PyTime_t last_call;         // Until when it shuns an event loop, or 0.
 
-    // What C code is doing on top of which frame; see pycore_cleanup.h.
-    _PyCleanupScope *scopes;
+    // The last verdict, and what it rests on.
+    PyTime_t review_time;
+    int kinds;
+    int is_parked;
+    PyFrameObject *holder;
+    uint64_t scope;
+    uint64_t context;
+} _PyHeldInterrupt;
+
+typedef struct {
+    _PyScope *scopes;
     int scopes_used;
     int scopes_allocated;
 
-    // The held interrupt; see Python/interrupt.c.
-    PyObject *held;
-    PyTime_t deadline;          // When it gets through regardless.
-    PyTime_t notice_time;       // When to tell the terminal, or PyTime_MAX.
+    _PyEdgeSubscriber subscribers[_PyEdges_SUBSCRIBERS];
+    PyObject *trapped;          // See Python/edges_trap.c.
+
+    PyObject *hook;             // sys.setcleanuphook()
+    PyObject *task_watcher;     // See pycore_cancel.h.
+
+    _PyHeldInterrupt held;
     unsigned int forced;        // Counts the interrupts that got through.
-    PyFrameObject *holder;      // A frame that is known to hold it...
-    uint64_t holder_context;    // ...while tstate->context_ver is this.
-    PyObject *trapped;          // See Python/interrupt_trap.c.
+    uint64_t forked;            // When fork() made this thread's process.
+    _PyInterruptSource timers[3];   // Those of setitimer().
     int has_timer;              // See Python/interrupt_timer.c.
     void *timer;
 } _PyCleanupThreadState;
@@ -50,7 +84,7 @@ typedef struct {
 #define _PyWith_POOL_SIZE 16
 
 typedef struct {
-    // The number of hooks set, interrupts held and skips under way.  While it
+    // The number of subscribers, stamped frames and skips under way.  While it
     // is zero, the eval loop has nothing to do at the edge of a region.
     int watchers;
 
@@ -69,8 +103,12 @@ typedef struct {
 
     int safe_interrupts;
     double grace;
-    PyObject *blocks;           // See Python/interrupt_blocks.c.
-    int interruptible_generators;
+    double patience;
+
+    // See Python/stacks_notes.c.
+    uint64_t clock;
+    struct _Py_hashtable_t *notes;
+    PyMutex notes_mutex;
 
     _PyCleanupThreadState initial_thread;
     _PyWithCacheEntry with_cache[2][_PyWith_CACHE_SIZE];

@@ -5,34 +5,86 @@
 #  error "this header requires Py_BUILD_CORE define"
 #endif
 
-#include "pycore_cleanup.h"
-#include "pycore_pystate.h"     // _PyThreadState_GET()
-#include "pycore_roles.h"
+#include "pycore_hold_rule.h"
 
 /* Safe interrupts.  Python/interrupt.c opens with the design. */
-
-#define _PyInterrupt_DEFAULT_GRACE 10.0
 
 // The eval breaker's last free bit: this thread is holding an interrupt.
 #define _PY_INTERRUPT_HELD_BIT (1U << 7)
 
 
-/* Holding and delivering: Python/interrupt.c */
+/* Waking a blocked thread: Python/interrupt_timer.c */
 
-// Call a signal handler.  Return None if what it raised is now held.
-extern PyObject *_PyInterrupt_CallHandler(PyThreadState *tstate,
+// Wake this thread from any system call at `when`, and keep at it.  If
+// `wake_loop`, also write to the descriptor of signal.set_wakeup_fd().
+extern void _PyInterrupt_SetTimer(_PyCleanupThreadState *thread, PyTime_t when,
+                                  int wake_loop);
+extern void _PyInterrupt_RemoveTimer(_PyCleanupThreadState *thread);
+
+
+/* An interrupt's __context__: Python/interrupt_context.c */
+
+// Set the exception `earlier` as the ultimate context of `later`.
+extern void _PyInterrupt_Chain(PyObject *later, PyObject *earlier);
+
+// Undo the implicit chaining done when `interrupt` was raised: the exception
+// being handled now may be long gone when it is delivered.
+extern void _PyInterrupt_Unchain(PyObject *interrupt);
+
+// Is this a Ctrl-C, and is the thread still dealing with an earlier one?
+extern int _PyInterrupt_IsRepeat(PyThreadState *tstate, PyObject *interrupt,
+                                 int signum);
+
+
+/* Hold or deliver: Python/interrupt_verdict.c.  No exception may be raised. */
+
+typedef struct {
+    _PyHolds holds;         // Those of the thread's stack.
+    int deciding;           // The kinds that its limit comes from.
+    int is_parked;          // Its coroutine is suspended.
+    PyTime_t deadline;
+} _PyInterruptVerdict;
+
+extern PyTime_t _PyInterrupt_After(PyTime_t start, double seconds);
+
+// `query` says what the current frame is doing.
+extern _PyInterruptVerdict _PyInterrupt_Decide(
+    PyThreadState *tstate, _PyHeldInterrupt *held, _PyHoldsQuery query,
+    int is_locked_out, PyTime_t now);
+
+// Note a verdict to hold, and say whether it still stands.
+extern void _PyInterrupt_Remember(PyThreadState *tstate, _PyHeldInterrupt *held,
+                                  const _PyInterruptVerdict *verdict);
+extern int _PyInterrupt_VerdictStands(PyThreadState *tstate,
+                                      const _PyHeldInterrupt *held,
+                                      _PyHoldsQuery query);
+
+
+/* Arriving, waiting and leaving: Python/interrupt.c */
+
+// Call a signal's handler.  Return None if what it raised is now held.
+extern PyObject *_PyInterrupt_CallHandler(PyThreadState *tstate, int signum,
                                           PyObject *handler, PyObject *args);
 
-// The raised exception is an interrupt.  Return 0 if it is now held, or -1.
-extern int _PyInterrupt_Arrived(PyThreadState *tstate);
+// The raised exception is from PyThreadState_SetAsyncExc().  Return 0 if it is
+// now held, or -1.
+extern int _PyInterrupt_AsyncArrived(PyThreadState *tstate);
+
+// Take such an exception back from any thread.
+static inline void
+_PyInterrupt_WithdrawAsync(PyThreadState *tstate)
+{
+    _Py_atomic_store_int(&_PyCleanup_Thread(tstate)->held.is_withdrawn, 1);
+}
+
+// One of the timers of setitimer() has been set; `which` is its ITIMER_*.
+extern void _PyInterrupt_TimerSet(int which, double seconds);
 
 // Let whatever the running signal handler raises get through.
 extern void _PyInterrupt_Force(PyThreadState *tstate);
 
 // These raise the held interrupt, and return -1, if its time has come.
 extern int _PyInterrupt_Poll(PyThreadState *tstate);
-// An exception is taking the current frame to `position`.
-extern int _PyInterrupt_PollUnwinding(PyThreadState *tstate, int position);
 // The current thread is about to wait for a lock.  Exported for
 // _multiprocessing.
 PyAPI_FUNC(int) _PyInterrupt_PollBeforeWait(void);
@@ -45,109 +97,5 @@ extern int _PyInterrupt_HandlePending(PyThreadState *tstate,
 extern void _PyInterrupt_Report(PyThreadState *tstate);
 extern void _PyInterrupt_ClearThread(PyThreadState *tstate);
 extern void _PyInterrupt_AfterFork(PyThreadState *tstate);
-
-
-/* The switch: Python/interrupt_config.c */
-
-static inline int
-_PyInterrupt_IsEnabled(PyInterpreterState *interp)
-{
-    return _Py_atomic_load_int_relaxed(&interp->cleanup.safe_interrupts);
-}
-
-extern int _PyInterrupt_Configure(PyInterpreterState *interp, int enabled,
-                                  double grace);
-extern PyStatus _PyInterrupt_InitFromConfig(PyInterpreterState *interp);
-
-// Bracket a finalizer, and the reporting of any error in it.
-static inline int
-_PyInterrupt_BeginFinalizer(void)
-{
-    PyThreadState *tstate = _PyThreadState_GET();
-    return (_PyInterrupt_IsEnabled(tstate->interp)
-            && _PyCleanup_EnterScope(tstate, _PyCleanup_IN_FINALIZER));
-}
-
-static inline void
-_PyInterrupt_EndFinalizer(int begun)
-{
-    if (begun) {
-        _PyCleanup_ExitScope(_PyThreadState_GET(), _PyCleanup_IN_FINALIZER);
-    }
-}
-
-
-/* What holds an interrupt: Python/interrupt_holds.c */
-
-typedef struct {
-    int depth;      // Regions, handlers and blocks that hold; not setups.
-    int floor;      // How many of those lie outside an interruptible block.
-    int shadows;    // There is such a block: outer frames do not count.
-    int in_setup;
-} _PyFrameHolds;
-
-extern _PyFrameHolds _PyInterrupt_HoldsOf(PyInterpreterState *interp,
-                                          _PyInterpreterFrame *frame,
-                                          int position);
-
-typedef struct {
-    int held;
-    int by_cleanup;     // Not by setups alone.
-    int will_poll;      // Something that holds it polls when it ends.
-    _PyInterpreterFrame *holder;    // The outermost one seen, or NULL.
-} _PyInterruptVerdict;
-
-// Judge this thread's stack.  `position` is that of the current frame while it
-// unwinds, and otherwise -1.  Unless `thorough`, by_cleanup may be missed.
-extern _PyInterruptVerdict _PyInterrupt_Judge(PyThreadState *tstate,
-                                              int position, int thorough);
-
-
-/* The gap before a "try": Python/interrupt_gap.c */
-
-typedef enum {
-    _PyInterrupt_NO_GAP,
-    _PyInterrupt_MAYBE_GAP,     // A branch may yet lead elsewhere.
-    _PyInterrupt_GAP,
-} _PyInterruptGap;
-
-// `paused` says that the frame is serving the eval breaker.
-extern _PyInterruptGap _PyInterrupt_FindGap(_PyInterpreterFrame *frame,
-                                            int paused);
-
-
-/* uninterruptible() and interruptible(): Python/interrupt_blocks.c */
-
-extern PyType_Spec _PyUninterruptible_Spec;
-extern PyType_Spec _PyInterruptible_Spec;
-
-// Add the blocks that `frame` has entered to `holds`, whose depth so far is
-// `regions` plus that of its role.
-extern void _PyInterrupt_AddBlocks(PyInterpreterState *interp,
-                                   _PyInterpreterFrame *frame, int regions,
-                                   _PyFrameHolds *holds);
-
-
-/* Python/interrupt_trap.c and Python/interrupt_timer.c */
-
-extern void _PyInterrupt_SetTrap(PyThreadState *tstate);
-extern void _PyInterrupt_RemoveTrap(PyThreadState *tstate);
-
-// Wake this thread from any system call at `when`; if `insist`, keep at it.
-extern void _PyInterrupt_SetTimer(_PyCleanupThreadState *thread, PyTime_t when,
-                                  int insist);
-extern void _PyInterrupt_RemoveTimer(_PyCleanupThreadState *thread);
-
-
-/* Await chains: Python/cleanup_chain.c */
-
-// Return a list of the frames of a suspended generator or coroutine and of
-// all that it delegates to, outermost first.
-extern PyObject *_PyCleanup_ChainFrames(PyObject *generator);
-
-// Return the holds of such a chain as if it were one frame.  If `generator` is
-// running in this thread, only the depth is set.
-extern _PyFrameHolds _PyCleanup_ChainHolds(PyThreadState *tstate,
-                                           PyObject *generator);
 
 #endif /* !Py_INTERNAL_INTERRUPT_H */

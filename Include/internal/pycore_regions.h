@@ -6,6 +6,7 @@
 #endif
 
 #include "pycore_code.h"                // _Py_CODEUNIT
+#include "pycore_frame.h"
 #include "pycore_instruction_sequence.h"
 
 /* Where a code object's cleanup regions are.
@@ -23,23 +24,33 @@
 // Bits 0-7: the PEP 419 regions that enclose the instruction.
 #define _PyRegions_REGION 0x1
 #define _PyRegions_COUNT(position) ((position) & 0xff)
-// Bits 8-15: the enclosing "except" handlers that end in a bare "raise".
+// Bits 8-15: the enclosing handlers that can end only in a bare "raise".
 #define _PyRegions_RERAISER 0x100
 #define _PyRegions_RERAISERS(position) (((position) >> 8) & 0xff)
-#define _PyRegions_DEPTH(position) \
-    (_PyRegions_COUNT(position) + _PyRegions_RERAISERS(position))
-// The innermost region is the setup of a "with".
+// The innermost region is the setup of a "with"...
 #define _PyRegions_SETUP 0x10000
 // The innermost region starts here, and is entered by an exception.
 #define _PyRegions_ENTRY 0x20000
-#define _PyRegions_POSITION_MASK 0x3ffff
+// ...and that setup is past the item's expression.
+#define _PyRegions_ENTERING 0x40000
+// In a *guard*: a "try" with a "finally" or a catch-all re-raising handler.
+#define _PyRegions_GUARDED 0x80000
+// In a *gap*: steps that make no call lead from here to a guard.
+#define _PyRegions_GAP 0x100000
+// Bits 21-26: the handlers that end in a bare "raise" but have another way out.
+#define _PyRegions_RETRY 0x200000
+#define _PyRegions_RETRIES(position) (((position) >> 21) & 0x3f)
+#define _PyRegions_DEPTH(position) \
+    (_PyRegions_COUNT(position) + _PyRegions_RERAISERS(position) \
+     + _PyRegions_RETRIES(position))
+#define _PyRegions_POSITION_MASK 0x7ffffff
 // Inside the compiler only, the bits above those hold a mark's kind.
-#define _PyRegions_MARK_SHIFT 18
+#define _PyRegions_MARK_SHIFT 27
 
 enum {
     _PyRegions_END_OF_CLEANUP = 1,  // A finally body or a with exit.
     _PyRegions_END_OF_SETUP = 2,
-    _PyRegions_START_OF_TRY = 3,    // The body of a "try" with a "finally".
+    _PyRegions_START_OF_TRY = 3,    // The body of a guard.
     _PyRegions_END_OF_RERAISER = 4,
     _PyRegions_NO_LINE = 0x80,      // A flag: the mark has no line number.
 };
@@ -64,7 +75,8 @@ extern int _PyRegions_Assemble(_PyInstructionSequence *instrs,
 // Create code->_co_cached, with co_code in it.  Return 0 if that cannot be.
 extern int _PyRegions_Prepare(PyCodeObject *code);
 
-extern int _PyRegions_HasTable(PyCodeObject *code);
+// Return 0 if the code has no valid table.
+extern int _PyRegions_TableVersion(PyCodeObject *code);
 
 // Return the position of a code unit: 0 if the code has no valid table.
 extern int _PyRegions_PositionAt(PyCodeObject *code, int index);
@@ -72,6 +84,43 @@ extern int _PyRegions_PositionAt(PyCodeObject *code, int index);
 // Return the index of the exception handler for a code unit and set `level`
 // to its stack depth, or return -1.  This is the eval loop's own search.
 extern int _PyEval_FindHandler(PyCodeObject *code, int index, int *level);
+
+// Return the kind of the mark that `frame` is running, or 0 for a plain NOP.
+static inline int
+_PyRegions_MarkKind(const _PyInterpreterFrame *frame)
+{
+    return frame->instr_ptr->op.arg & ~_PyRegions_NO_LINE;
+}
+
+
+/* Gaps: Python/regions_gaps.c */
+
+// Where steps that make no call can lead.
+enum {
+    _PyRegions_TO_GUARD = 1,
+    _PyRegions_TO_HANDOVER = 2,     // To a call such as stack.callback(...).
+    _PyRegions_TO_RETURN = 4,
+};
+
+// Add the gaps before guards to the positions in `instrs`.
+extern int _PyRegions_RecordGaps(_PyInstructionSequence *instrs,
+                                 PyObject *bytecode);
+
+// Return where the steps from `index` lead.  If that is to a guard or a
+// hand-over, set `end` to its index.
+extern int _PyRegions_WaysFrom(PyCodeObject *code, int index, int *end);
+
+
+/* Handlers: Python/regions_handlers.c */
+
+// Would a "try" in `frame` catch `exc` at the index `from`, and not raise it
+// again?  One that also encloses `to`, which may be -1, does not count.  No
+// Python code runs, so a clause that cannot be worked out is taken to catch.
+extern int _PyRegions_Catches(_PyInterpreterFrame *frame, int from, int to,
+                              PyObject *exc);
+
+// Return the position that an exception raised at `index` takes its frame to.
+extern int _PyRegions_PositionAfterRaise(PyCodeObject *code, int index);
 
 
 /* Statements and calls: Python/regions_sites.c */
@@ -88,6 +137,10 @@ extern int _PyRegions_AfterWith(PyCodeObject *code, int index, int *level);
 // If `index` calls or awaits the exit of a "with", return whether that is an
 // "async with".  If not, return -1.
 extern int _PyRegions_ExitAt(PyCodeObject *code, int index);
+
+// If `index` is a call, or with `awaits` an await, return the index at which
+// the frame goes on with the result.  If not, return -1.
+extern int _PyRegions_AfterCall(PyCodeObject *code, int index, int awaits);
 
 extern int _PyRegions_IsRaise(PyCodeObject *code, int index);
 

@@ -21,24 +21,22 @@ enum {
     _PyRole_HOLDS = 1 << 0,
     // Holds it as __enter__ does: not while it has to wait for a lock.
     _PyRole_HOLDS_UNTIL_WAIT = 1 << 1,
-    // Holds it for the patience.
-    _PyRole_HOLDS_BRIEFLY = 1 << 2,
-    // Likewise, but not if it finds the function blocked in a system call.
-    _PyRole_HOLDS_UNTIL_BLOCKED = 1 << 3,
-    // Lets it through whatever called the function, as interruptible() does.
-    _PyRole_LETS_THROUGH = 1 << 4,
-    // Would swallow an Exception, which is therefore raised again afterwards.
-    _PyRole_SWALLOWS = 1 << 5,
-    // Takes a resource over, so the steps that lead up to its call are a gap.
-    _PyRole_TAKES_OVER = 1 << 6,
+    // Holds it for the patience, but not while blocked in a system call.
+    _PyRole_HOLDS_UNTIL_BLOCKED = 1 << 2,
+    // Holds only an Exception, which it would otherwise swallow.
+    _PyRole_HOLDS_ERRORS = 1 << 3,
     // Holds only what stops a program: an interrupt that is no Exception.
-    _PyRole_HOLDS_STOPS = 1 << 7,
-    // Is a debugger's prompt: lets it through the trace function too.
-    _PyRole_PROMPTS = 1 << 8,
-    // Awaits the program's real work: lets a cancellation through...
-    _PyRole_AWAITS_TASKS = 1 << 9,
-    // ...or holds it for the patience.
-    _PyRole_AWAITS_WORK = 1 << 10,
+    _PyRole_HOLDS_STOPS = 1 << 4,
+    // Lets it through whatever called the function, as interruptible() does.
+    _PyRole_LETS_THROUGH = 1 << 5,
+    // Lets it through the function's own regions too.
+    _PyRole_WAITS = 1 << 6,
+    // Takes a resource over, so the steps that lead up to its call are a gap.
+    _PyRole_TAKES_OVER = 1 << 7,
+    // While suspended, awaits the program's real work: lets it through...
+    _PyRole_AWAITS_TASKS = 1 << 8,
+    // ...or cuts the wait to the patience.
+    _PyRole_AWAITS_WORK = 1 << 9,
 
     /* What it does with a manager */
 
@@ -54,6 +52,8 @@ enum {
 // Return the roles that a complete frame has at its current instruction.
 // These never fail, and leave a raised exception alone.
 extern int _PyRoles_Of(_PyInterpreterFrame *frame);
+// Can the frame's function hold anything, at any of its instructions?
+extern int _PyRoles_MayHold(_PyInterpreterFrame *frame);
 // Return the roles that a function or method has throughout.
 extern int _PyRoles_OfCallable(PyObject *callable);
 

@@ -41,10 +41,12 @@ USE = """
     """
 
 
-@pytest.mark.parametrize("pickler", ["cloudpickle", "dill"])
-@pytest.mark.parametrize("name, receiver", [
-    ("Exits", STOCK), ("generator", STOCK), ("Exits", FORK),
-    ("generator", FORK), ("Leaves", FORK), ("Derived", FORK),
+@pytest.mark.parametrize("pickler, name, receiver", [
+    *((pickler, *rest) for pickler in ("cloudpickle", "dill") for rest in [
+        ("Exits", STOCK), ("Exits", FORK), ("Leaves", FORK), ("Derived", FORK)
+    ]),
+    # dill cannot pickle such a function on stock either.
+    ("cloudpickle", "generator", STOCK), ("cloudpickle", "generator", FORK),
 ], ids=lambda value: {FORK: "fork", STOCK: "stock"}.get(value, value))
 def test_pickled_by_value(pickler, name, receiver):
     data = run(FORK, MANAGERS, pickler, name)

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 import build
+import layers
 import stubs
 import venvs
 from common import BUILD, ROOT, output_of, require, run, say
@@ -71,6 +72,7 @@ def run_all(config: Config) -> None:
     build.build(config)
     require("shellcheck", "shellcheck")
     run(["shellcheck", "configure", ".ci/run"], "shellcheck")
+    layers.check(config.objects())
     lint_python(config)
     lint_c(config)
     say("Lint is clean.")

@@ -3,7 +3,7 @@ import signal
 import sys
 import types
 import unittest
-from _epilogue import get_grace
+from _epilogue import get_grace, get_patience
 
 from test import support
 
@@ -11,6 +11,8 @@ from test import support
 HOT = 100
 # The generated tests are smaller where everything takes many times as long.
 SLOW = support.Py_DEBUG or support.check_sanitizer(address=True)
+# No test waits this long unless it fails.
+FOREVER = support.SHORT_TIMEOUT
 
 
 class Boom(Exception):
@@ -49,10 +51,17 @@ def manager_class(**namespace):
                                 "__aenter__": aenter, **namespace})
 
 
-def set_mode(test, enabled, grace=10.0):
+def set_mode(test, enabled, grace=10.0, patience=0.5):
     test.addCleanup(sys.set_safe_interrupts, sys.get_safe_interrupts(),
-                    get_grace())
-    sys.set_safe_interrupts(enabled, grace)
+                    get_grace(), get_patience())
+    sys.set_safe_interrupts(enabled, grace, patience)
+
+
+def in_finally(body):
+    try:
+        pass
+    finally:
+        body()
 
 
 def interrupt():
@@ -65,7 +74,8 @@ class InterruptTestCase(unittest.TestCase):
     """Safe interrupts are on, and SIGUSR1 raises Interrupt."""
 
     def setUp(self):
-        set_mode(self, True)
+        # No limit runs out because the machine is slow.
+        set_mode(self, True, FOREVER, FOREVER)
         self.log = []
         self.handled = 0
         previous = signal.signal(signal.SIGUSR1, self.handler)
@@ -74,6 +84,10 @@ class InterruptTestCase(unittest.TestCase):
     def handler(self, signum, frame):
         self.handled += 1
         raise Interrupt(self.handled)
+
+    def step(self, label="step"):
+        interrupt()
+        self.log.append(label)
 
     def check(self, function, *expected):
         """Check that function raises Interrupt, having logged expected."""

@@ -12,17 +12,20 @@ import os
 import queue
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
 import threading
+import types
 import warnings
 import weakref
+from unittest import mock
 
 from test import support
 from test.support import import_helper, os_helper, threading_helper
 
-from .helpers import Interrupt, InterruptTestCase, drive
+from .helpers import FOREVER, Interrupt, InterruptTestCase, drive
 from .idioms import IDIOMS, Manager
 
 # A signal that is pending at one of these is still pending at the next.
@@ -39,11 +42,12 @@ def run_with_signal_at(point, function):
     number of interrupts that arrived.
     """
     monitoring, thread = sys.monitoring, _thread.get_ident()
-    counter, sent = itertools.count(), []
+    counter, sent, process = itertools.count(), [], os.getpid()
     send = map(_thread.interrupt_main, [signal.SIGUSR1])
 
     def at_instruction(code, offset):
         if (code is not own and _thread.get_ident() == thread
+                and os.getpid() == process
                 and code.co_code[offset] not in QUIET
                 and next(counter) == point):
             monitoring.set_events(TOOL, 0)
@@ -270,6 +274,99 @@ class InjectionTests(InterruptTestCase):
         for use in (subprocess.Popen.poll, subprocess.Popen.wait,
                     lambda process: process.wait(1)):
             self.check_safe(lambda: idiom(use))  # noqa: B023
+
+    def check_descriptors(self, prepare):
+        def idiom():
+            use = prepare()
+            before = os_helper.fd_count()
+            return use, lambda: os_helper.fd_count() != before
+        self.check_safe(idiom)
+
+    def test_walking_trees(self):
+        top = os.path.join(self.enterContext(os_helper.temp_dir()), "top")
+
+        def prepare(use):
+            os.makedirs(os.path.join(top, "inner"), exist_ok=True)
+            os_helper.create_empty_file(os.path.join(top, "file"))
+            return lambda: use(top)
+
+        def walk(top):
+            with contextlib.closing(os.fwalk(top)) as steps:
+                list(steps)
+
+        warnings.filterwarnings("ignore", "unclosed scandir")
+        self.check_descriptors(lambda: prepare(shutil.rmtree))
+        self.check_descriptors(lambda: prepare(walk))
+
+    @support.requires_working_socket()
+    def test_sockets(self):
+        def use():
+            with server.accept()[0] as accepted, accepted.dup():
+                pass
+
+        def prepare():
+            socket.create_connection(server.getsockname()).close()
+            return use
+
+        server = self.enterContext(socket.create_server(("127.0.0.1", 0),
+                                                        backlog=1000))
+        self.check_descriptors(prepare)
+
+    def test_mock_patch(self):
+        def by_hand(patcher):
+            patcher.start()
+            try:
+                len("")
+            finally:
+                patcher.stop()
+
+        def idiom(make, use):
+            target = types.SimpleNamespace(name=1)
+            patcher = make(target)
+            return lambda: use(patcher), lambda: (
+                target.name != 1 or patcher in mock._patch._active_patches)
+
+        for make in (lambda target: mock.patch.object(target, "name", 2),
+                     lambda target: mock.patch.dict(vars(target), name=2)):
+            for use in by_hand, lambda patcher: patcher(lambda: len(""))():
+                self.check_safe(lambda: idiom(make, use))  # noqa: B023
+
+    @support.requires_fork()
+    def test_run_leaves_no_child_and_does_not_wait(self):
+        def use():
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                subprocess.run(["/bin/sleep", str(100 * FOREVER)], timeout=0)
+
+        def is_taken():
+            with contextlib.suppress(ChildProcessError):
+                return os.waitpid(-1, os.WNOHANG)
+
+        support.reap_children()
+        self.check_descriptors(lambda: use)
+        self.check_safe(lambda: (use, is_taken))
+
+    @support.requires_fork()
+    def test_process_is_started_or_forgotten(self):
+        multiprocessing = import_helper.import_module("multiprocessing")
+        context = multiprocessing.get_context("fork")
+
+        def idiom():
+            process = context.Process(target=os._exit, args=[3])
+            before = os_helper.fd_count()
+
+            def is_taken():
+                if process.pid is not None:
+                    process.join()
+                    self.assertEqual(process.exitcode, 3)
+                process.close()
+                with contextlib.suppress(ChildProcessError):
+                    return os.waitpid(-1, os.WNOHANG)
+                return os_helper.fd_count() != before
+            return lambda: (process.start(), process.join()), is_taken
+
+        (first := context.Process()).start()  # Do the imports.
+        first.join()
+        self.check_safe(idiom)
 
     @support.requires_fork()
     def test_multiprocessing(self):

@@ -54,16 +54,17 @@ class OptionTests(unittest.TestCase):
         multiprocessing = import_helper.import_module("multiprocessing")
         result = assert_python_ok("-c", textwrap.dedent(f"""
             import multiprocessing, sys
-            sys.set_safe_interrupts(True, 3)
+            sys.set_safe_interrupts(True, 3, 2)
             for method in multiprocessing.get_all_start_methods():
                 child = multiprocessing.get_context(method).Process(
-                    target=exec, args=[{REPORT!r}])
+                    target=exec,
+                    args=[{REPORT!r} + "; print(_epilogue.get_patience())"])
                 child.start()
                 child.join()
             """))
         self.assertEqual(
             result.out.decode().splitlines(),
-            ["True 3.0"] * len(multiprocessing.get_all_start_methods()))
+            ["True 3.0", "2.0"] * len(multiprocessing.get_all_start_methods()))
 
     def test_each_interpreter_has_its_own_state(self):
         import_helper.import_module("_interpreters")
@@ -108,6 +109,14 @@ class NeverLostTests(unittest.TestCase):
         result = run(self.PRELUDE + "atexit.register([Interrupted()].clear)")
         self.assertEqual(result.out.strip(), b"finished")
         self.assertIn(b"KeyboardInterrupt", result.err)
+
+    def test_atexit_callbacks_all_finish(self):
+        result = run(self.PRELUDE + """
+            atexit.register(print, "last")
+            atexit.register(lambda: (send(), print("first")))
+            """)
+        self.assertEqual(result.out.split(), [b"first", b"last"])
+        self.assertEqual(result.err.count(b"KeyboardInterrupt"), 1)
 
     def test_at_thread_exit(self):
         import_helper.import_module("ctypes")

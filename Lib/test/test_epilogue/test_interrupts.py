@@ -19,33 +19,21 @@ from test import support
 from test.support import import_helper, threading_helper
 
 from .helpers import (
+    FOREVER,
     HOT,
     Boom,
     Interrupt,
     InterruptTestCase,
     drive,
+    in_finally,
     interrupt,
     manager_class,
     pause,
     set_mode,
 )
 
-# No test waits this long unless it fails.
-FOREVER = support.SHORT_TIMEOUT
-
-
-def in_finally(body):
-    try:
-        pass
-    finally:
-        body()
-
 
 class HoldTests(InterruptTestCase):
-    def step(self, label="step"):
-        interrupt()
-        self.log.append(label)
-
     def test_not_held_outside_cleanup(self):
         self.check(self.step)
 
@@ -330,8 +318,6 @@ class HoldTests(InterruptTestCase):
 
 
 class BlockTests(InterruptTestCase):
-    step = HoldTests.step
-
     def test_innermost_block_decides(self):
         def nest(first, *rest):
             with first():
@@ -415,11 +401,9 @@ class BlockTests(InterruptTestCase):
 
 @threading_helper.requires_working_threading()
 class GetThroughTests(InterruptTestCase):
-    step = HoldTests.step
-
     def setUp(self):
         super().setUp()
-        sys.set_safe_interrupts(True, float("inf"))
+        sys.set_safe_interrupts(True, float("inf"), float("inf"))
 
     def later(self):
         """Send a real signal once the caller is blocked in cleanup."""
@@ -571,5 +555,7 @@ class SwitchTests(unittest.TestCase):
         for grace in -1, float("nan"):
             with self.assertRaisesRegex(ValueError, "non-negative"):
                 sys.set_safe_interrupts(True, grace)
+            with self.assertRaisesRegex(ValueError, "^patience must"):
+                sys.set_safe_interrupts(True, patience=grace)
         self.assertRaises(TypeError, sys.set_safe_interrupts, True, "soon")
         self.assertFalse(sys.get_safe_interrupts())

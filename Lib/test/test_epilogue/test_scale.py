@@ -2,7 +2,6 @@
 
 import inspect
 import sys
-from _epilogue import chain_depth
 
 from test import support
 
@@ -60,7 +59,7 @@ class ScaleTests(InterruptTestCase):
         with support.infinite_recursion(SIZE + 100):
             coroutine = chain(SIZE)
             coroutine.send(None)
-            self.assertEqual(chain_depth(coroutine), (1, 0))
+            self.assertEqual(inspect.getcleanupdepth(coroutine), 1)
             self.assertEqual(
                 inspect.getcleanupframe(coroutine).f_locals["depth"], 0)
             self.check(lambda: coroutine.send(None), "cleaned")

@@ -14,7 +14,7 @@ from test.support import import_helper, os_helper
 
 from .helpers import count, manager_class
 
-MAGIC = b"\xe9cu\x01"
+MAGIC = b"\xe9cu\x02"
 HEADER_SIZE = 8
 
 

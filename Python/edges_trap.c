@@ -1,15 +1,15 @@
-/* Poll for the held interrupt before every call and return.
+/* Make edges of calls and returns; see pycore_edges.h.
 
-   When a finalizer ends or a generator yields, nothing polls, and the eval
+   When a finalizer ends or a generator yields, no edge is passed, and the eval
    breaker is not checked until after the next call, which might block or do
    harm.  Rather than test in every call, the code on the stack is instrumented
-   for as long as the interrupt is held, and the instrumentation polls.  The
-   events are local ones of the tool that sys.setprofile() uses, which itself
-   sets only global ones; sys.monitoring gives no access to that tool. */
+   for as long as someone needs it to be.  The events are local ones of the
+   tool that sys.setprofile() uses, which itself sets only global ones;
+   sys.monitoring gives no access to that tool. */
 
 #include "Python.h"
+#include "pycore_edges.h"
 #include "pycore_instruments.h"
-#include "pycore_interrupt.h"
 #include "pycore_pystate.h"     // _PyThreadState_GET()
 
 #define TOOL PY_MONITORING_SYS_PROFILE_ID
@@ -17,36 +17,38 @@
     ((1 << PY_MONITORING_EVENT_CALL) | (1 << PY_MONITORING_EVENT_PY_RETURN))
 
 static int
-trap_code(PyObject *trapped, PyCodeObject *code)
+trap_code(PyObject *trapped, PyCodeObject *code,
+          _PyMonitoringEventSet wanted)
 {
     _PyMonitoringEventSet events;
     if (_PyMonitoring_GetLocalEvents(code, TOOL, &events) < 0) {
         return -1;
     }
-    if (events == EVENTS) {
+    if ((events & wanted) == wanted) {
         return 0;
     }
     if (PyList_Append(trapped, (PyObject *)code) < 0) {
         return -1;
     }
-    return _PyMonitoring_SetLocalEvents(code, TOOL, EVENTS);
+    return _PyMonitoring_SetLocalEvents(code, TOOL, wanted);
 }
 
-// If memory runs out the interrupt is merely delivered one call later.
+// If memory runs out, the subscriber merely hears of a later edge.
 void
-_PyInterrupt_SetTrap(PyThreadState *tstate)
+_PyEdges_SetTrap(PyThreadState *tstate, int stepwise)
 {
     assert(!PyErr_Occurred());
     _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    if (thread->trapped != NULL) {
-        return;
+    if (thread->trapped == NULL) {
+        thread->trapped = PyList_New(0);
     }
-    thread->trapped = PyList_New(0);
+    _PyMonitoringEventSet wanted =
+        EVENTS | (stepwise ? 1 << PY_MONITORING_EVENT_INSTRUCTION : 0);
     for (_PyInterpreterFrame *frame = _PyThreadState_GetFrame(tstate);
          frame != NULL && thread->trapped != NULL;
          frame = _PyFrame_GetFirstComplete(frame->previous))
     {
-        if (trap_code(thread->trapped, _PyFrame_GetCode(frame)) < 0) {
+        if (trap_code(thread->trapped, _PyFrame_GetCode(frame), wanted) < 0) {
             break;
         }
     }
@@ -54,7 +56,7 @@ _PyInterrupt_SetTrap(PyThreadState *tstate)
 }
 
 void
-_PyInterrupt_RemoveTrap(PyThreadState *tstate)
+_PyEdges_RemoveTrap(PyThreadState *tstate)
 {
     _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
     PyObject *trapped = thread->trapped;

@@ -1,29 +1,10 @@
-/* Switch safe interrupts on and off.  PyConfig cannot grow (see
-   pycore_cleanup_state.h), so the options are read here. */
+/* Read the options that switch the modes on.  PyConfig cannot grow (see
+   pycore_cleanup_state.h), so they are read here. */
 
 #include "Python.h"
+#include "pycore_epilogue.h"
+#include "pycore_hold_rule.h"
 #include "pycore_initconfig.h"  // _Py_get_xoption()
-#include "pycore_interrupt.h"
-
-static int
-is_valid_grace(double grace)
-{
-    return grace >= 0;  // NaN is not.
-}
-
-int
-_PyInterrupt_Configure(PyInterpreterState *interp, int enabled, double grace)
-{
-    if (!is_valid_grace(grace)) {
-        PyErr_SetString(PyExc_ValueError,
-                        "grace must be a non-negative number of seconds, "
-                        "or inf for no limit");
-        return -1;
-    }
-    interp->cleanup.grace = grace;
-    _Py_atomic_store_int(&interp->cleanup.safe_interrupts, enabled);
-    return 0;
-}
 
 // Return -1 if `text` is not a number.
 static double
@@ -39,7 +20,7 @@ parse_seconds(const wchar_t *text)
 }
 
 PyStatus
-_PyInterrupt_InitFromConfig(PyInterpreterState *interp)
+_PyCleanup_InitModes(PyInterpreterState *interp)
 {
     const PyConfig *config = &interp->config;
     const char *variable = _Py_GetEnv(config->use_environment,
@@ -49,7 +30,7 @@ _PyInterrupt_InitFromConfig(PyInterpreterState *interp)
         return _PyStatus_ERR("PYTHON_SAFE_INTERRUPTS must be 0 or 1");
     }
 
-    double grace = _PyInterrupt_DEFAULT_GRACE;
+    double grace = _PyHold_DEFAULT_GRACE;
     const wchar_t *option = _Py_get_xoption(&config->xoptions,
                                             L"safe_interrupts");
     if (option != NULL) {
@@ -59,10 +40,10 @@ _PyInterrupt_InitFromConfig(PyInterpreterState *interp)
             grace = parse_seconds(equals + 1);
         }
     }
-    if (!is_valid_grace(grace)) {
+    if (!(grace >= 0)) {
         return _PyStatus_ERR("-X safe_interrupts=SECONDS: the grace period "
                              "must be a non-negative number, or inf");
     }
-    (void)_PyInterrupt_Configure(interp, enabled, grace);
+    (void)_PyHold_Configure(interp, enabled, grace, _PyHold_DEFAULT_PATIENCE);
     return _PyStatus_OK();
 }

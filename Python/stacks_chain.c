@@ -3,7 +3,7 @@
 
 #include "Python.h"
 #include "pycore_genobject.h"   // _PyGen_yf()
-#include "pycore_interrupt.h"
+#include "pycore_stacks.h"
 
 extern PyTypeObject _PyAnextAwaitable_Type;     // No header declares it.
 
@@ -50,31 +50,32 @@ unwrap(PyObject *op)
     return (PyGenObject *)op;
 }
 
-static PyGenObject *
-advance(PyGenObject *link)
+PyGenObject *
+_PyStacks_FirstLink(PyObject *op)
+{
+    return unwrap(Py_NewRef(op));
+}
+
+PyGenObject *
+_PyStacks_NextLink(PyGenObject *link)
 {
     PyGenObject *next = unwrap(_PyGen_yf(link));
     Py_DECREF(link);
     return next;
 }
 
-static _PyInterpreterFrame *
-frame_of(PyGenObject *generator)
-{
-    return (_PyInterpreterFrame *)generator->gi_iframe;
-}
-
 PyObject *
-_PyCleanup_ChainFrames(PyObject *generator)
+_PyStacks_ChainFrames(PyObject *generator)
 {
     PyObject *frames = PyList_New(0);
     if (frames == NULL) {
         return NULL;
     }
-    for (PyGenObject *link = unwrap(Py_NewRef(generator)); link != NULL;
-         link = advance(link))
+    for (PyGenObject *link = _PyStacks_FirstLink(generator); link != NULL;
+         link = _PyStacks_NextLink(link))
     {
-        PyFrameObject *frame = _PyFrame_GetFrameObject(frame_of(link));
+        PyFrameObject *frame =
+            _PyFrame_GetFrameObject((_PyInterpreterFrame *)link->gi_iframe);
         if (frame == NULL || PyList_Append(frames, (PyObject *)frame) < 0) {
             Py_DECREF(link);
             Py_DECREF(frames);
@@ -82,47 +83,4 @@ _PyCleanup_ChainFrames(PyObject *generator)
         }
     }
     return frames;
-}
-
-static _PyFrameHolds
-holds_of(PyThreadState *tstate, _PyInterpreterFrame *frame)
-{
-    return _PyInterrupt_HoldsOf(tstate->interp, frame,
-                                _PyCleanup_FramePosition(frame));
-}
-
-static int
-running_depth(PyThreadState *tstate, const _PyInterpreterFrame *outermost)
-{
-    int depth = 0;
-    for (_PyInterpreterFrame *frame = _PyThreadState_GetFrame(tstate);
-         frame != NULL; frame = _PyFrame_GetFirstComplete(frame->previous))
-    {
-        depth += holds_of(tstate, frame).depth;
-        if (frame == outermost) {
-            return depth;
-        }
-    }
-    return 0;
-}
-
-_PyFrameHolds
-_PyCleanup_ChainHolds(PyThreadState *tstate, PyObject *generator)
-{
-    _PyFrameHolds total = {0};
-    for (PyGenObject *link = unwrap(Py_NewRef(generator)); link != NULL;
-         link = advance(link))
-    {
-        if (link->gi_frame_state == FRAME_EXECUTING) {
-            total.depth += running_depth(tstate, frame_of(link));
-            continue;
-        }
-        _PyFrameHolds holds = holds_of(tstate, frame_of(link));
-        if (holds.shadows) {
-            total.floor = total.depth + holds.floor;
-            total.shadows = 1;
-        }
-        total.depth += holds.depth;
-    }
-    return total;
 }

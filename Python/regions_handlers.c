@@ -1,0 +1,170 @@
+/* Work out whether a "try" would catch an exception, without running it. */
+
+#include "Python.h"
+#include "opcode.h"
+#include "pycore_regions.h"
+#include "regions_decode.h"
+
+// More handlers than the compiler lets enclose one instruction.
+#define MOST_HANDLERS 256
+
+static int
+handler_of(PyCodeObject *code, int index)
+{
+    int level;
+    return index < 0 ? -1 : _PyEval_FindHandler(code, index, &level);
+}
+
+// A handler is itself covered by the handlers outside it.
+static int
+encloses(PyCodeObject *code, int handler, int index)
+{
+    for (int i = 0; i < MOST_HANDLERS && index >= 0; i++) {
+        index = handler_of(code, index);
+        if (index == handler) {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+static PyObject *
+look_up(PyObject *namespace, PyObject *name)
+{
+    PyObject *value = NULL;
+    if (namespace != NULL && name != NULL && PyDict_Check(namespace)
+        && PyDict_GetItemRef(namespace, name, &value) < 0)
+    {
+        PyErr_Clear();
+    }
+    return value;
+}
+
+static PyObject *
+attribute(PyObject *owner, PyObject *name)
+{
+    if (owner == NULL || name == NULL) {
+        return NULL;
+    }
+    if (PyModule_Check(owner)) {
+        return look_up(PyModule_GetDict(owner), name);
+    }
+    return _PyType_LookupRef(
+        PyType_Check(owner) ? (PyTypeObject *)owner : Py_TYPE(owner), name);
+}
+
+// Return what the instruction loads, or NULL if that cannot be told.
+static PyObject *
+load(_PyInterpreterFrame *frame, instruction at)
+{
+    PyCodeObject *code = _PyFrame_GetCode(frame);
+    PyObject *value = NULL;
+    if (at.opcode == LOAD_GLOBAL || at.opcode == LOAD_NAME) {
+        PyObject *namespaces[] = {frame->f_locals, frame->f_globals,
+                                  frame->f_builtins};
+        for (int i = at.opcode == LOAD_GLOBAL; i < 3 && value == NULL; i++) {
+            value = look_up(namespaces[i], name_in(code->co_names, at));
+        }
+    }
+    else if ((at.opcode == LOAD_FAST || at.opcode == LOAD_FAST_CHECK
+              || at.opcode == LOAD_DEREF) && at.oparg < code->co_nlocalsplus)
+    {
+        value = frame->localsplus[at.oparg];
+        value = (value != NULL && at.opcode == LOAD_DEREF && PyCell_Check(value)
+                 ? PyCell_Get(value) : Py_XNewRef(value));
+    }
+    return value;
+}
+
+// Does the expression of an "except" clause match?  Advance `at` over it, to
+// the CHECK_EXC_MATCH.  Return -1 if it is more than names in a tuple.
+static int
+matches(_PyInterpreterFrame *frame, instruction *at, PyObject *exc)
+{
+    PyCodeObject *code = _PyFrame_GetCode(frame);
+    const units all = units_of(code);
+    int found = 0;
+    while (at->opcode != CHECK_EXC_MATCH) {
+        if (at->opcode == BUILD_TUPLE) {
+            *at = decode(all, at->next);
+            continue;
+        }
+        PyObject *value = load(frame, *at);
+        for (*at = decode(all, at->next); at->opcode == LOAD_ATTR;
+             *at = decode(all, at->next))
+        {
+            Py_XSETREF(value, attribute(value, name_in(code->co_names, *at)));
+        }
+        int is_known = (value != NULL && (PyExceptionClass_Check(value)
+                                          || PyTuple_Check(value)));
+        found |= is_known && PyErr_GivenExceptionMatches(exc, value);
+        Py_XDECREF(value);
+        if (!is_known) {
+            return -1;
+        }
+    }
+    return found;
+}
+
+// `first` is the instruction of a clause that binds or drops the exception.
+static int
+reraises(PyCodeObject *code, int handler, instruction first)
+{
+    return (_PyRegions_RERAISERS(_PyRegions_PositionAt(code, first.next))
+            > _PyRegions_RERAISERS(_PyRegions_PositionAt(code, handler)));
+}
+
+static int
+handler_catches(_PyInterpreterFrame *frame, int handler, PyObject *exc)
+{
+    PyCodeObject *code = _PyFrame_GetCode(frame);
+    const units all = units_of(code);
+    instruction at = decode(all, handler);
+    if (at.opcode != PUSH_EXC_INFO
+        || _PyRegions_PositionAt(code, handler) & _PyRegions_ENTRY)
+    {
+        return 0;   // It is the compiler's own, a "finally" or a "with".
+    }
+    for (at = decode(all, at.next); at.opcode != RERAISE;) {
+        if (at.opcode == POP_TOP) {
+            return !reraises(code, handler, at);    // A bare "except".
+        }
+        int found = matches(frame, &at, exc);
+        instruction branch = decode(all, at.next);
+        if (found < 0 || branch.opcode != POP_JUMP_IF_FALSE) {
+            return 1;
+        }
+        if (found) {
+            return !reraises(code, handler, decode(all, branch.next));
+        }
+        at = decode(all, jump_target(branch));
+    }
+    return 0;
+}
+
+int
+_PyRegions_Catches(_PyInterpreterFrame *frame, int from, int to, PyObject *exc)
+{
+    assert(!PyErr_Occurred());
+    PyCodeObject *code = _PyFrame_GetCode(frame);
+    int handler = handler_of(code, from);
+    for (int i = 0; i < MOST_HANDLERS && handler >= 0
+                    && !encloses(code, handler, to); i++)
+    {
+        if (handler_catches(frame, handler, exc)) {
+            return 1;
+        }
+        handler = handler_of(code, handler);
+    }
+    return 0;
+}
+
+int
+_PyRegions_PositionAfterRaise(PyCodeObject *code, int index)
+{
+    int position = _PyRegions_PositionAt(code, handler_of(code, index));
+    if (position & _PyRegions_ENTRY) {
+        position -= _PyRegions_ENTRY + _PyRegions_REGION;
+    }
+    return position;
+}
