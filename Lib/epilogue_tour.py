@@ -68,6 +68,19 @@ STOPS = {
         except asyncio.CancelledError:
             print("and then the task was cancelled")
         """,
+    "In graceful mode, SIGTERM unwinds the program": """
+        import subprocess, sys
+        job = '''if True:
+            import signal
+            try:
+                signal.raise_signal(signal.SIGTERM)
+            finally:
+                print("cleanup ran")'''
+        for options in [], ["-X", "graceful"]:
+            done = subprocess.run([sys.executable, "-E", *options, "-c", job],
+                                  stdout=subprocess.PIPE, text=True)
+            print(options, repr(done.stdout), "status", done.returncode)
+        """,
 }
 
 

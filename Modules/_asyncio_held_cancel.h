@@ -2,6 +2,7 @@
    is part of _asynciomodule.c. */
 
 #include "pycore_cleanup.h"     // _PyCleanup_IsSafe()
+#include "pycore_pylifecycle.h" // _Py_IsInterpreterFinalizing()
 
 static PyObject *task_deliver_cancel(TaskObj *task, PyObject *msg);
 
@@ -9,9 +10,8 @@ static PyObject *task_deliver_cancel(TaskObj *task, PyObject *msg);
 static int
 task_hold_cancel(TaskObj *task, PyObject *msg)
 {
-    if (!_PyCleanup_IsSafe(_PyInterpreterState_GET())
-        && task->task_held_cancel == NULL)
-    {
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    if (!_PyCleanup_IsSafe(interp) || _Py_IsInterpreterFinalizing(interp)) {
         return 0;
     }
     PyObject *module = PyImport_ImportModule("asyncio.held_cancel");
@@ -32,7 +32,9 @@ task_hold_cancel(TaskObj *task, PyObject *msg)
 static inline int
 task_tell_held(TaskObj *task, const char *event)
 {
-    if (task->task_held_cancel == NULL) {
+    if (task->task_held_cancel == NULL
+        || _Py_IsInterpreterFinalizing(_PyInterpreterState_GET()))
+    {
         return 0;
     }
     PyObject *held = Py_NewRef(task->task_held_cancel);
@@ -42,15 +44,31 @@ task_tell_held(TaskObj *task, const char *event)
     return result == NULL ? -1 : 0;
 }
 
-// Pass on the result of task_step_impl().
+static PyObject *task_step_impl(asyncio_state *, TaskObj *, PyObject *);
+
+// Run task_step_impl(), and tell the requests that the task is holding.
 static inline PyObject *
-task_step_ended(TaskObj *task, PyObject *result)
+task_step_holding(asyncio_state *state, TaskObj *task, PyObject *exc)
 {
-    if (result != NULL && task_tell_held(task, "step_ended") < 0) {
-        Py_CLEAR(result);
+    if (task_tell_held(task, "step_started") < 0) {
+        return NULL;
+    }
+    PyObject *result = task_step_impl(state, task, exc);
+    if (task->task_held_cancel != NULL) {
+        PyObject *raised = PyErr_GetRaisedException();
+        if (task_tell_held(task, "step_ended") < 0) {
+            Py_CLEAR(result);
+        }
+        _PyErr_ChainExceptions1(raised);
     }
     return result;
 }
+
+static PyMemberDef task_members[] = {
+    {"_num_cancels_requested", Py_T_INT,
+     offsetof(TaskObj, task_num_cancels_requested)},
+    {NULL}
+};
 
 static PyObject *
 task_get_held_cancel(PyObject *op, void *Py_UNUSED(closure))

@@ -224,7 +224,8 @@ attributes_of(PyThreadState *tstate, PyObject *method, int which,
         || PyVectorcall_NARGS(nargsf) != state->code[which]->co_argcount
         || !is_known_plain(state, Py_TYPE(args[0]), 0)
         || _PyObject_GetManagedDict(args[0]) != NULL
-        // Its RESUME, which is not run, may have old instrumentation to remove.
+        // Its RESUME, which is not run, may have old instrumentation to
+        // remove.
         || (state->code[which]->_co_instrumentation_version
             != (tstate->eval_breaker & ~_PY_EVAL_EVENTS_MASK))
         || tstate->py_recursion_remaining <= 0
@@ -359,10 +360,12 @@ expected_code(PyObject *function, int which, _PyRegionsCall *next_call)
     }
     PyCodeObject *code = (PyCodeObject *)PyFunction_GET_CODE(function);
     if (which == ENTER || which == EXIT) {
+        int names = which == ENTER ? 7 : 10;
+        int arguments = which == ENTER ? 1 : 4;
         return (_PyRegions_FirstCall(code, next_call)
-                && PyTuple_GET_SIZE(code->co_names) == (which == ENTER ? 7 : 10)
+                && PyTuple_GET_SIZE(code->co_names) == names
                 && code->co_nlocals == code->co_nlocalsplus
-                && code->co_argcount == (which == ENTER ? 1 : 4)) ? code : NULL;
+                && code->co_argcount == arguments) ? code : NULL;
     }
     for (Py_ssize_t i = 0;
          which != INIT && i < PyTuple_GET_SIZE(code->co_consts); i++)

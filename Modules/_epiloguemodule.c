@@ -2,6 +2,8 @@
    forms and safe interrupts.  It is built in, so any module can import it. */
 
 #include "Python.h"
+#include "pycore_cancel.h"
+#include "pycore_graceful.h"
 #include "pycore_interrupt.h"
 #include "pycore_pystate.h"     // _PyThreadState_GET()
 #include "pycore_roles.h"
@@ -209,21 +211,9 @@ cleanup_depth(PyObject *Py_UNUSED(module), PyObject *start)
         : _PyStacks_ChainDepth(tstate, start));
 }
 
-PyDoc_STRVAR(chain_depth_doc,
-"chain_depth($module, coroutine, /)\n--\n\n"
-"Return (depth, 0), where depth is cleanup_depth(coroutine).");
-
-static PyObject *
-chain_depth(PyObject *Py_UNUSED(module), PyObject *coroutine)
-{
-    return Py_BuildValue(
-        "ii", _PyStacks_ChainDepth(_PyThreadState_GET(), coroutine), 0);
-}
-
 
 static PyMethodDef epilogue_methods[] = {
     {"acquires", acquires, METH_O, acquires_doc},
-    {"chain_depth", chain_depth, METH_O, chain_depth_doc},
     {"chain_frames", chain_frames, METH_O, chain_frames_doc},
     {"cleanup_depth", cleanup_depth, METH_O, cleanup_depth_doc},
     {"force_interrupt", force_interrupt, METH_NOARGS, force_interrupt_doc},
@@ -247,7 +237,15 @@ epilogue_exec(PyObject *module)
             return -1;
         }
     }
-    return 0;
+    if (PyModule_AddFunctions(module, _PyCancel_OriginMethods) < 0
+        || PyModule_AddFunctions(module, _PyCancel_WatchMethods) < 0
+        || PyModule_AddFunctions(module, _PyGraceful_Methods) < 0)
+    {
+        return -1;
+    }
+    return PyModule_AddObjectRef(
+        module, "Terminated",
+        _PyGraceful_TerminatedType(_PyInterpreterState_GET()));
 }
 
 static PyModuleDef_Slot epilogue_slots[] = {

@@ -302,7 +302,7 @@ update(PyTypeObject *type, int is_async, int changed, PyObject **old_value)
     pair p;
     int result = read_pair(&p, type, is_async);
     if (result == 0) {
-        result = settle(&p, changed, *old_value);
+        result = settle(&p, changed, changed < 0 ? NULL : *old_value);
     }
     release_pair(&p, old_value);
     return result;

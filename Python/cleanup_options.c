@@ -3,6 +3,7 @@
 
 #include "Python.h"
 #include "pycore_epilogue.h"
+#include "pycore_graceful.h"
 #include "pycore_hold_rule.h"
 #include "pycore_initconfig.h"  // _Py_get_xoption()
 
@@ -19,14 +20,42 @@ parse_seconds(const wchar_t *text)
     return seconds;
 }
 
+// Return -1 if the variable is neither 0 nor 1.
+static int
+read_switch(const PyConfig *config, const char *name)
+{
+    const char *value = _Py_GetEnv(config->use_environment, name);
+    if (value == NULL || strcmp(value, "0") == 0) {
+        return 0;
+    }
+    return strcmp(value, "1") == 0 ? 1 : -1;
+}
+
+static PyStatus
+init_graceful(PyInterpreterState *interp)
+{
+    int enabled = read_switch(&interp->config, "PYTHON_GRACEFUL");
+    if (enabled < 0) {
+        return _PyStatus_ERR("PYTHON_GRACEFUL must be 0 or 1");
+    }
+    const wchar_t *option = _Py_get_xoption(&interp->config.xoptions,
+                                            L"graceful");
+    if (option != NULL && wcschr(option, L'=') != NULL) {
+        return _PyStatus_ERR("-X graceful takes no value; set the grace with "
+                             "-X safe_interrupts=SECONDS");
+    }
+    if (enabled || option != NULL) {
+        _PyGraceful_Configure(interp, 1);
+    }
+    return _PyStatus_OK();
+}
+
 PyStatus
 _PyCleanup_InitModes(PyInterpreterState *interp)
 {
     const PyConfig *config = &interp->config;
-    const char *variable = _Py_GetEnv(config->use_environment,
-                                      "PYTHON_SAFE_INTERRUPTS");
-    int enabled = variable != NULL && strcmp(variable, "0") != 0;
-    if (enabled && strcmp(variable, "1") != 0) {
+    int enabled = read_switch(config, "PYTHON_SAFE_INTERRUPTS");
+    if (enabled < 0) {
         return _PyStatus_ERR("PYTHON_SAFE_INTERRUPTS must be 0 or 1");
     }
 
@@ -45,5 +74,5 @@ _PyCleanup_InitModes(PyInterpreterState *interp)
                              "must be a non-negative number, or inf");
     }
     (void)_PyHold_Configure(interp, enabled, grace, _PyHold_DEFAULT_PATIENCE);
-    return _PyStatus_OK();
+    return init_graceful(interp);
 }

@@ -1,8 +1,10 @@
 /* Create and destroy the state in pycore_cleanup_state.h. */
 
 #include "Python.h"
+#include "pycore_cancel.h"
 #include "pycore_cleanup_hook.h"
 #include "pycore_epilogue.h"
+#include "pycore_graceful.h"
 #include "pycore_initconfig.h"  // _PyStatus_OK()
 #include "pycore_interrupt.h"
 #include "pycore_object.h"      // _PyObject_GC_UNTRACK()
@@ -74,6 +76,9 @@ void
 _PyCleanup_Fini(PyInterpreterState *interp)
 {
     _PyCleanupInterpState *state = &interp->cleanup;
+    if (_PyGraceful_IsEnabled(interp)) {
+        _PyGraceful_Configure(interp, 0);
+    }
     _PyStacks_ClearNotes(interp);
     if (interp == _PyInterpreterState_GET()) {
         (void)PyType_ClearCache();  // It borrows from what goes next.
@@ -83,6 +88,8 @@ _PyCleanup_Fini(PyInterpreterState *interp)
         Py_DECREF(state->pool[--state->pool_used]);
     }
     memset(state->with_cache, 0, sizeof(state->with_cache));
+    Py_CLEAR(state->termination_handler);
+    release_type((PyTypeObject **)&state->terminated_type);
     Py_CLEAR(state->skipped);
     Py_CLEAR(state->three_nones);
     release_type(&state->bound_exit_type);
@@ -101,5 +108,6 @@ _PyCleanup_ClearThread(PyThreadState *tstate)
 {
     _PyInterrupt_ClearThread(tstate);
     _PyCleanup_SetHook(tstate, NULL);
+    _PyCancel_ClearThread(tstate);
     _PyStacks_ClearScopes(tstate);
 }

@@ -1,6 +1,7 @@
 /* Epilogue's functions in sys.  This file is part of sysmodule.c. */
 
 #include "pycore_cleanup_hook.h"
+#include "pycore_graceful.h"
 #include "pycore_hold_rule.h"
 
 PyDoc_STRVAR(setcleanuphook_doc,
@@ -57,6 +58,9 @@ sys_set_safe_interrupts(PyObject *Py_UNUSED(module), PyObject *args,
     {
         return NULL;
     }
+    if (!enabled && _PyGraceful_IsEnabled(_PyInterpreterState_GET())) {
+        _PyGraceful_Configure(_PyInterpreterState_GET(), 0);
+    }
     Py_RETURN_NONE;
 }
 
@@ -71,7 +75,41 @@ sys_get_safe_interrupts(PyObject *Py_UNUSED(module),
     return PyBool_FromLong(_PyCleanup_IsSafe(_PyInterpreterState_GET()));
 }
 
+PyDoc_STRVAR(set_graceful_doc,
+"set_graceful($module, /, enabled)\n--\n\n"
+"Switch graceful mode on, and safe interrupts with it; or switch it off.\n\n"
+"While it is on, SIGTERM and SIGHUP unwind the program, an interrupt waits\n"
+"briefly for a quiet point, and a timer waits for cleanup no longer than it\n"
+"ran.");
+
+static PyObject *
+sys_set_graceful(PyObject *Py_UNUSED(module), PyObject *args, PyObject *kwargs)
+{
+    static char *keywords[] = {"enabled", NULL};
+    int enabled;
+    if (!PyArg_ParseTupleAndKeywords(args, kwargs, "p:set_graceful", keywords,
+                                     &enabled))
+    {
+        return NULL;
+    }
+    _PyGraceful_Configure(_PyInterpreterState_GET(), enabled);
+    Py_RETURN_NONE;
+}
+
+PyDoc_STRVAR(get_graceful_doc,
+"get_graceful($module, /)\n--\n\n"
+"Return True if graceful mode is on.");
+
+static PyObject *
+sys_get_graceful(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
+{
+    return PyBool_FromLong(_PyGraceful_IsEnabled(_PyInterpreterState_GET()));
+}
+
 #define SYS_CLEANUP_METHODDEFS \
+    {"set_graceful", _PyCFunction_CAST(sys_set_graceful), \
+     METH_VARARGS | METH_KEYWORDS, set_graceful_doc}, \
+    {"get_graceful", sys_get_graceful, METH_NOARGS, get_graceful_doc}, \
     {"setcleanuphook", sys_setcleanuphook, METH_O, setcleanuphook_doc}, \
     {"getcleanuphook", sys_getcleanuphook, METH_NOARGS, getcleanuphook_doc}, \
     {"set_safe_interrupts", _PyCFunction_CAST(sys_set_safe_interrupts), \

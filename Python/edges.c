@@ -77,8 +77,8 @@ _PyEdges_AtUnwind(PyThreadState *tstate, _PyInterpreterFrame *frame, int index)
     }
     PyCodeObject *code = _PyFrame_GetCode(frame);
     int level;
-    _PyEdge edge = {.kind = _PyEdge_UNWIND, .frame = frame, .index = index,
-                    .is_leaving = _PyEval_FindHandler(code, index, &level) < 0};
+    _PyEdge edge = {.kind = _PyEdge_UNWIND, .frame = frame, .index = index};
+    edge.is_leaving = _PyEval_FindHandler(code, index, &level) < 0;
     if (PyBytes_GET_SIZE(code->co_exceptiontable) > 0) {
         edge.from = _PyRegions_PositionAt(code, index);
         edge.to = _PyRegions_PositionAfterRaise(code, index);

@@ -6,6 +6,7 @@
 #include "pycore_hold_rule.h"
 
 #define NO _PyHold_NOT_AT_ALL
+#define SETTLING _PyHold_SETTLING
 #define PATIENCE _PyHold_PATIENCE
 #define GRACE _PyHold_GRACE
 
@@ -13,24 +14,25 @@ static const struct {
     int kind;
     _PyHoldLimit limits[_PyHold_COLUMNS];
 } rule[] = {
-    //                        An interrupt, while the code is          A cancel-
-    //                        running   blocked   locked out suspended lation
-    {_PyHold_FINALLY,        {GRACE,    GRACE,    GRACE,     GRACE,    GRACE}},
-    {_PyHold_BLOCK,          {GRACE,    GRACE,    GRACE,     GRACE,    GRACE}},
-    {_PyHold_RERAISER,       {GRACE,    GRACE,    GRACE,     GRACE,    GRACE}},
-    {_PyHold_CALLBACK,       {GRACE,    GRACE,    GRACE,     NO,       NO}},
-    {_PyHold_TEARDOWN,       {GRACE,    GRACE,    GRACE,     NO,       NO}},
-    {_PyHold_ENTER,          {GRACE,    GRACE,    NO,        PATIENCE, NO}},
-    {_PyHold_GUARDED_ENTER,  {PATIENCE, PATIENCE, NO,        PATIENCE, NO}},
-    {_PyHold_EXPRESSION,     {PATIENCE, PATIENCE, NO,        PATIENCE, NO}},
-    {_PyHold_RETRY,          {PATIENCE, PATIENCE, PATIENCE,  PATIENCE, PATIENCE}},
-    {_PyHold_GAP,            {PATIENCE, PATIENCE, NO,        NO,       NO}},
+    //                      An interrupt, while the code is         A cancel-
+    //                      running   blocked   lock wait suspended lation
+    {_PyHold_FINALLY,      {GRACE,    GRACE,    GRACE,    GRACE,    GRACE}},
+    {_PyHold_BLOCK,        {GRACE,    GRACE,    GRACE,    GRACE,    GRACE}},
+    {_PyHold_RERAISER,     {GRACE,    GRACE,    GRACE,    GRACE,    GRACE}},
+    {_PyHold_CALLBACK,     {GRACE,    GRACE,    GRACE,    NO,       NO}},
+    {_PyHold_TEARDOWN,     {GRACE,    GRACE,    GRACE,    NO,       NO}},
+    {_PyHold_ENTER,        {GRACE,    GRACE,    NO,       PATIENCE, SETTLING}},
+    {_PyHold_GUARDED_ENTER,{PATIENCE, PATIENCE, NO,       PATIENCE, SETTLING}},
+    {_PyHold_EXPRESSION,   {PATIENCE, PATIENCE, NO,       PATIENCE, NO}},
+    {_PyHold_RETRY,        {PATIENCE, PATIENCE, PATIENCE, PATIENCE, PATIENCE}},
+    {_PyHold_GAP,          {PATIENCE, PATIENCE, NO,       NO,       NO}},
     // Steps take no time, so a wait that is overdue still gets to their end.
-    {_PyHold_STEP,           {GRACE,    NO,       NO,        NO,       NO}},
-    {_PyHold_RELEASE,        {GRACE,    GRACE,    GRACE,     GRACE,    GRACE}},
-    {_PyHold_RECEIVE,        {PATIENCE, NO,       NO,        NO,       NO}},
-    {_PyHold_SWALLOWER,      {PATIENCE, PATIENCE, PATIENCE,  NO,       NO}},
-    {_PyHold_TRACER,         {PATIENCE, PATIENCE, NO,        NO,       NO}},
+    {_PyHold_STEP,         {GRACE,    NO,       NO,       NO,       NO}},
+    {_PyHold_RELEASE,      {GRACE,    GRACE,    GRACE,    GRACE,    GRACE}},
+    {_PyHold_RECEIVE,      {PATIENCE, NO,       NO,       NO,       NO}},
+    {_PyHold_SWALLOWER,    {PATIENCE, PATIENCE, PATIENCE, NO,       NO}},
+    {_PyHold_TRACER,       {PATIENCE, PATIENCE, NO,       NO,       NO}},
+    {_PyHold_ACLOSE,       {NO,       NO,       NO,       NO,       SETTLING}},
 };
 
 int
@@ -53,16 +55,21 @@ double
 _PyHold_Seconds(PyInterpreterState *interp, _PyHoldColumn column, int kinds,
                 double timer)
 {
-    if (!_PyCleanup_IsSafe(interp) || !(kinds & _PyHold_Kinds(column, PATIENCE)))
-    {
+    if (!_PyCleanup_IsSafe(interp)) {
         return 0;
     }
+    int is_graceful = interp->cleanup.settler != NULL;
     double grace = interp->cleanup.grace;
     double patience = _PyHold_Patience(interp);
+    if (!(kinds & _PyHold_Kinds(column, PATIENCE))) {
+        return (is_graceful && kinds & _PyHold_Kinds(column, SETTLING)
+                ? Py_MIN(_PyHold_SETTLING_SECONDS, grace) : 0);
+    }
     if (!(kinds & _PyHold_Kinds(column, GRACE))) {
         return patience;
     }
-    if (timer < 0 || kinds & (_PyHold_BLOCK | _PyHold_STEP)) {
+    // Deadlines stay deadlines.
+    if (!is_graceful || timer < 0 || kinds & (_PyHold_BLOCK | _PyHold_STEP)) {
         return grace;
     }
     return Py_MIN(Py_MAX(timer, patience), grace);

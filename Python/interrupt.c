@@ -9,9 +9,9 @@
    run it twice or out of order.  Keeping a counter would slow every region
    down, and go wrong at every yield and greenlet switch.
 
-   So nothing at all happens until a handler has run and raised.  Only then does
-   _PyInterrupt_Decide() look at the stack.  If it names a time to come, the
-   exception is put aside, and the thread *polls*, that is, asks again:
+   So nothing at all happens until a handler has run and raised.  Only then
+   does _PyInterrupt_Decide() look at the stack.  If it names a time to come,
+   the exception is put aside, and the thread *polls*, that is, asks again:
 
    - at every edge, which is where it is normally delivered;
    - wherever the eval breaker or signals are checked;
@@ -21,17 +21,12 @@
    The holes that remain are listed in Doc/epilogue/interrupts.rst. */
 
 #include "Python.h"
-#include "pycore_call.h"        // _PyObject_Call()
 #include "pycore_ceval.h"       // _Py_set_eval_breaker_bit()
 #include "pycore_edges.h"
 #include "pycore_fileutils.h"   // _Py_write_noraise()
 #include "pycore_interrupt.h"
 #include "pycore_roles.h"
 
-#include <signal.h>
-#ifdef HAVE_SYS_TIME_H
-#  include <sys/time.h>         // ITIMER_REAL
-#endif
 #ifdef HAVE_UNISTD_H
 #  include <unistd.h>           // isatty()
 #endif
@@ -69,6 +64,9 @@ take(PyThreadState *tstate)
     _PyEdges_RemoveTrap(tstate);
     Py_XDECREF(held.holder);    // Last, because they can run finalizers.
     Py_XDECREF(held.keeper);
+    Py_XDECREF(held.floor);
+    Py_XDECREF(held.shallowest.frame);
+    Py_XDECREF(held.deputy.frame);
     return held.exception;
 }
 
@@ -117,8 +115,11 @@ _PyInterrupt_Report(PyThreadState *tstate)
     }
     PyObject *raised = PyErr_GetRaisedException();
     (void)deliver(take(tstate));
-    PyErr_FormatUnraisable("Exception ignored at the end of the thread that "
-                           "was holding it");
+    // A thread that is ending has done what signal.Terminated asks.
+    if (!PyErr_ExceptionMatches(tstate->interp->cleanup.terminated_type)) {
+        PyErr_FormatUnraisable("Exception ignored at the end of the thread "
+                               "that was holding it");
+    }
     PyErr_SetRaisedException(raised);
 }
 
@@ -156,25 +157,31 @@ wait_until(PyThreadState *tstate, const _PyInterruptVerdict *verdict,
         held->notice_time = PyTime_MAX;
         (void)_Py_write_noraise(STDERR, NOTICE, strlen(NOTICE));
     }
-    if (verdict->holds.unmarked) {
-        _PyEdges_SetTrap(tstate, 0);
+    if (verdict->holds.unmarked || held->settle_until > start) {
+        _PyEdges_SetTrap(tstate, held->settle_until > start);
     }
     // A hold can come to have only the patience without passing an edge.
     PyTime_t wake = _PyInterrupt_After(held->arrival,
                                        _PyHold_Patience(tstate->interp));
     wake = Py_MIN(wake > start ? wake : PyTime_MAX, verdict->deadline);
     wake = Py_MIN(wake, held->notice_time);
+    if (held->settle_until > start) {
+        wake = Py_MIN(wake, held->settle_until);
+    }
     if (held->last_call != 0) {
         wake = Py_MIN(wake, held->arrival);
     }
     if (wake != held->wake_time) {
         held->wake_time = wake;
         _PyInterrupt_SetTimer(thread, wake, verdict->holds.coroutine != NULL
-                                            || verdict->is_parked);
+                                            || verdict->is_parked
+                                            || held->settle_until > start);
     }
     PyTime_t review = Py_MAX(_PyInterrupt_After(start, REVIEW_INTERVAL),
                              start + 10 * (now() - start));
-    held->review_time = Py_MIN(review, wake);
+    held->review_time = (held->settle_until > start
+                         ? start + (held->settle_until - start) / 2
+                         : Py_MIN(review, wake));
     _PyInterrupt_Remember(tstate, held, verdict);
 }
 
@@ -186,6 +193,17 @@ poll_at(PyThreadState *tstate, _PyHoldsQuery query, int is_locked_out)
     }
     _PyHeldInterrupt *held = &_PyCleanup_Thread(tstate)->held;
     PyTime_t time = now();
+    if (time < held->settle_until) {
+        if (time >= held->review_time) {
+            held->review_time = PyTime_MAX;
+            _PyEdges_SetTrap(tstate, 1);    // For the calls made since.
+        }
+        return 0;
+    }
+    if (held->settle_until != 0) {
+        held->settle_until = held->review_time = 0;
+        _PyEdges_RemoveTrap(tstate);    // It need no longer be stepwise.
+    }
     if (time < held->review_time && !is_locked_out
         && _PyInterrupt_VerdictStands(tstate, held, query))
     {
@@ -214,30 +232,43 @@ static int
 at_edge(PyThreadState *tstate, const _PyEdge *edge)
 {
     _PyHeldInterrupt *held = &_PyCleanup_Thread(tstate)->held;
-    if (edge->kind == _PyEdge_INSTRUCTION
-        || (edge->kind == _PyEdge_CALL
-            && _PyRoles_OfCallable(edge->callable) & _PyRole_TAKES_OVER))
+    const _PySettler *settler = tstate->interp->cleanup.settler;
+    if (held->settle_until != 0
+        && (settler == NULL || settler->is_quiet(held, edge, now())))
+    {
+        held->settle_until = held->arrival;
+    }
+    else if (edge->kind == _PyEdge_INSTRUCTION) {
+        return 0;
+    }
+    if (edge->kind == _PyEdge_CALL
+        && _PyRoles_OfCallable(edge->callable) & _PyRole_TAKES_OVER)
     {
         return 0;
     }
-    if (edge->kind == _PyRegions_START_OF_TRY && held->kinds == _PyHold_ENTER) {
+    if (edge->kind == _PyRegions_START_OF_TRY
+        && held->kinds == _PyHold_ENTER)
+    {
         held->review_time = 0;  // Now it is in a guard.
     }
-    _PyHoldsQuery query = {
-        .moment = (edge->kind == _PyEdge_UNWIND ? _PyStacks_UNWINDING
-                                                : _PyStacks_STEPPING),
-        .position = edge->to,
-        .is_leaving = edge->is_leaving,
-    };
-    return poll_at(tstate, query, 0);
+    return poll_at(tstate, _PyEdges_Query(edge), 0);
 }
 
 int
-_PyInterrupt_Poll(PyThreadState *tstate)
+_PyInterrupt_PollHeld(PyThreadState *tstate)
 {
-    if (_PyCleanup_Thread(tstate)->held.exception == NULL) {
+    return poll_at(tstate, (_PyHoldsQuery){0}, 0);
+}
+
+int
+_PyInterrupt_PollUnsettled(void)
+{
+    PyThreadState *tstate = _PyThreadState_GET();
+    _PyHeldInterrupt *held = &_PyCleanup_Thread(tstate)->held;
+    if (held->settle_until == 0) {
         return 0;
     }
+    held->settle_until = held->arrival;
     return poll_at(tstate, (_PyHoldsQuery){0}, 0);
 }
 
@@ -246,22 +277,6 @@ _PyInterrupt_PollBeforeWait(void)
 {
     PyThreadState *tstate = _PyThreadState_GET();
     return tstate == NULL ? 0 : poll_at(tstate, (_PyHoldsQuery){0}, 1);
-}
-
-int
-_PyInterrupt_HandlePending(PyThreadState *tstate,
-                           int (*handle)(PyThreadState *))
-{
-    int scoped = (_PyCleanup_IsSafe(tstate->interp)
-                  && _PyStacks_EnterScope(tstate, _PyScope_EVAL_BREAKER));
-    int result = handle(tstate);
-    if (result == 0) {
-        result = _PyInterrupt_Poll(tstate);
-    }
-    if (scoped) {
-        _PyStacks_ExitScope(tstate, _PyScope_EVAL_BREAKER);
-    }
-    return result;
 }
 
 
@@ -284,10 +299,9 @@ second_gets_through(PyThreadState *tstate)
     return -1;
 }
 
-// The raised exception is an interrupt, from the signal `signum` unless that is
-// 0.  Return 0 if it is now held, or -1.
-static int
-arrive(PyThreadState *tstate, int signum, _PyInterruptSource source)
+int
+_PyInterrupt_Arrive(PyThreadState *tstate, int signum,
+                    _PyInterruptSource source)
 {
     if (is_holding(tstate)) {
         return second_gets_through(tstate);
@@ -308,6 +322,12 @@ arrive(PyThreadState *tstate, int signum, _PyInterruptSource source)
         .patience_start = time,
         .notice_time = PyTime_MAX,
     };
+    const _PySettler *settler = tstate->interp->cleanup.settler;
+    if (settler != NULL && source.settles && tstate->interp->cleanup.grace > 0
+        && settler->begin(tstate, &held))
+    {
+        held.settle_until = _PyInterrupt_After(time, _PyHold_SETTLING_SECONDS);
+    }
     _PyInterruptVerdict verdict =
         _PyInterrupt_Decide(tstate, &held, (_PyHoldsQuery){0}, 0, time);
     if (time >= verdict.deadline) {
@@ -326,58 +346,4 @@ arrive(PyThreadState *tstate, int signum, _PyInterruptSource source)
     _PyEdges_Subscribe(tstate, _PyEdges_FOR_INTERRUPT, at_edge);
     wait_until(tstate, &verdict, time);
     return 0;
-}
-
-#define UNKNOWN_SOURCE ((_PyInterruptSource){.timer = -1})
-
-int
-_PyInterrupt_AsyncArrived(PyThreadState *tstate)
-{
-    return arrive(tstate, 0, UNKNOWN_SOURCE);
-}
-
-void
-_PyInterrupt_TimerSet(int which, double seconds)
-{
-    PyThreadState *tstate = _PyThreadState_GET();
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    // Disarming changes nothing: the timer's signal may be pending already.
-    if (seconds > 0 && _PyCleanup_IsSafe(tstate->interp)
-        && (size_t)which < Py_ARRAY_LENGTH(thread->timers))
-    {
-        thread->timers[which] = (_PyInterruptSource){
-            .born = _PyStacks_Stamp(tstate), .timer = -1};
-    }
-}
-
-static _PyInterruptSource
-source_of(const _PyCleanupThreadState *thread, int signum)
-{
-#ifdef HAVE_SETITIMER
-    int which = (signum == SIGALRM ? ITIMER_REAL
-                 : signum == SIGVTALRM ? ITIMER_VIRTUAL
-                 : signum == SIGPROF ? ITIMER_PROF : -1);
-    if (which >= 0 && thread->timers[which].born != 0) {
-        return thread->timers[which];
-    }
-#endif
-    return UNKNOWN_SOURCE;
-}
-
-PyObject *
-_PyInterrupt_CallHandler(PyThreadState *tstate, int signum, PyObject *handler,
-                         PyObject *args)
-{
-    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    // The handler may set the timer again.
-    _PyInterruptSource source = source_of(thread, signum);
-    unsigned int forced = thread->forced;
-    PyObject *result = _PyObject_Call(tstate, handler, args, NULL);
-    // What got through inside the handler is not held again on its way out.
-    if (result != NULL
-        || (thread->forced != forced && thread->held.exception == NULL))
-    {
-        return result;
-    }
-    return arrive(tstate, signum, source) < 0 ? NULL : Py_None;
 }

@@ -66,8 +66,7 @@ _PyInterrupt_IsRepeat(PyThreadState *tstate, PyObject *interrupt, int signum)
          item = item->previous_item)
     {
         PyObject *link = item->exc_value;
-        for (int i = 0; i < MOST_LINKS && link != NULL && !Py_IsNone(link); i++)
-        {
+        for (int i = 0; i < MOST_LINKS && link && !Py_IsNone(link); i++) {
             if (Py_IS_TYPE(link, Py_TYPE(interrupt))
                 || is_keyboard_interrupt(link))
             {

@@ -1,7 +1,8 @@
 /* Waiting for the lock on a file; see pycore_interrupt_files.h.
 
-   Only trying tells whether a lock is free.  If the try takes it, the real call
-   that follows finds that it has the lock already, and returns at once. */
+   Only trying tells whether a lock is free.  If the try takes it, the real
+   call that follows finds that it has the lock already, and returns at
+   once. */
 
 #include "Python.h"
 #include "pycore_interrupt.h"

@@ -16,6 +16,7 @@
     && (!defined(__GLIBC__) || __GLIBC__ > 2 || __GLIBC_MINOR__ >= 34)
 
 #include <signal.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -124,7 +125,21 @@ _PyInterrupt_RemoveTimer(_PyCleanupThreadState *thread)
     }
 }
 
+void
+_PyInterrupt_Wake(const PyThreadState *tstate)
+{
+    int signum = choose_signal();
+    if (signum != 0) {
+        (void)syscall(SYS_tgkill, getpid(), tstate->native_thread_id, signum);
+    }
+}
+
 #else
+
+void
+_PyInterrupt_Wake(const PyThreadState *Py_UNUSED(tstate))
+{
+}
 
 void
 _PyInterrupt_SetTimer(_PyCleanupThreadState *Py_UNUSED(thread),

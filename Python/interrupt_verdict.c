@@ -14,23 +14,32 @@ _PyInterrupt_After(PyTime_t start, double seconds)
     return seconds > 1e9 ? PyTime_MAX : start + (PyTime_t)(seconds * 1e9);
 }
 
-// Return the coroutine that the interrupt stays with, if that is at an await.
-static PyGenObject *
-suspended_keeper(const _PyHeldInterrupt *held)
+static PyObject *
+running_loop(PyThreadState *tstate)
 {
-    if (held->keeper == NULL
+    return ((_PyThreadStateImpl *)tstate)->asyncio_running_loop;
+}
+
+// Return the coroutine that the interrupt stays with, if that is at an await
+// and may yet be resumed.
+static PyGenObject *
+suspended_keeper(PyThreadState *tstate, const _PyHeldInterrupt *held)
+{
+    if (held->keeper == NULL || held->loop != running_loop(tstate)
         || held->keeper->f_frame->owner != FRAME_OWNED_BY_GENERATOR)
     {
         return NULL;
     }
     PyGenObject *keeper = _PyFrame_GetGenerator(held->keeper->f_frame);
-    return keeper->gi_frame_state == FRAME_SUSPENDED_YIELD_FROM ? keeper : NULL;
+    int is_awaiting = keeper->gi_frame_state == FRAME_SUSPENDED_YIELD_FROM;
+    return is_awaiting ? keeper : NULL;
 }
 
 static _PyHoldsQuery
 query_for(const _PyHeldInterrupt *held, _PyHoldsQuery query, int kinds)
 {
-    int is_error = PyErr_GivenExceptionMatches(held->exception, PyExc_Exception);
+    int is_error =
+        PyErr_GivenExceptionMatches(held->exception, PyExc_Exception);
     query.kinds = kinds & ~(is_error ? _PyHold_TEARDOWN : _PyHold_SWALLOWER);
     query.since = held->source.born;
     query.exception = held->exception;
@@ -79,15 +88,16 @@ _PyInterrupt_Decide(PyThreadState *tstate, _PyHeldInterrupt *held,
     {
         held->patience_start = now;
     }
-    verdict.deadline = deadline_for(tstate, held, column, kinds);
+    verdict.deadline = Py_MAX(deadline_for(tstate, held, column, kinds),
+                              held->settle_until);
 
-    PyGenObject *keeper = suspended_keeper(held);
+    PyGenObject *keeper = suspended_keeper(tstate, held);
     if (keeper == NULL || !_PyCleanup_IsSafe(tstate->interp)) {
         return verdict;
     }
     verdict.is_parked = 1;
-    query = query_for(held, query,
-                      _PyHold_Kinds(_PyHold_WHILE_SUSPENDED, _PyHold_PATIENCE));
+    query = query_for(
+        held, query, _PyHold_Kinds(_PyHold_WHILE_SUSPENDED, _PyHold_PATIENCE));
     _PyHolds chain = _PyStacks_ChainHolds(tstate, (PyObject *)keeper, &query);
     PyTime_t deadline = deadline_for(
         tstate, held, _PyHold_WHILE_SUSPENDED,
@@ -127,20 +137,11 @@ _PyInterrupt_Remember(PyThreadState *tstate, _PyHeldInterrupt *held,
     set_frame(&held->holder, verdict->holds.holder);
     if (!verdict->is_parked) {
         held->keeper = NULL;
+        held->loop = running_loop(tstate);
         set_frame(&held->keeper, verdict->holds.coroutine);
     }
     Py_XDECREF(previous[0]);
     Py_XDECREF(previous[1]);
-}
-
-static int
-is_running(const _PyInterpreterFrame *frame)
-{
-    if (frame->owner == FRAME_OWNED_BY_GENERATOR) {
-        return (_PyFrame_GetGenerator((_PyInterpreterFrame *)frame)
-                ->gi_frame_state == FRAME_EXECUTING);
-    }
-    return frame->owner == FRAME_OWNED_BY_THREAD;
 }
 
 // Asking this first keeps a deep stack from being walked at every poll.
@@ -152,7 +153,7 @@ _PyInterrupt_VerdictStands(PyThreadState *tstate, const _PyHeldInterrupt *held,
         return 0;
     }
     if (held->is_parked) {
-        return held->last_call == 0 && suspended_keeper(held) != NULL;
+        return held->last_call == 0 && suspended_keeper(tstate, held) != NULL;
     }
     if (held->context != tstate->context_ver) {
         return 0;   // This may be another greenlet.
@@ -173,7 +174,8 @@ _PyInterrupt_VerdictStands(PyThreadState *tstate, const _PyHeldInterrupt *held,
     // On its own, a frame cannot tell whether its callee is in a guard.
     query = query_for(held, query, held->kinds | (
         held->kinds & _PyHold_GUARDED_ENTER ? _PyHold_ENTER : 0));
-    return (held->holder != NULL && is_running(held->holder->f_frame)
+    return (held->holder != NULL
+            && _PyStacks_IsRunning(held->holder->f_frame)
             && _PyStacks_FrameHolds(tstate, held->holder->f_frame,
                                     &query).kinds != 0);
 }

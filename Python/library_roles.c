@@ -6,8 +6,8 @@
 #include "pycore_unicodeobject.h"   // _PyUnicode_EqualToASCIIString()
 
 typedef struct {
-    const char *module;     // The function's __module__.
-    const char *qualname;
+    const char *module;     // The function's __module__, or NULL for any...
+    const char *qualname;   // ...and then this is the name of a coroutine.
     int roles;
     // If these are given, the roles apply only from each use of the name
     // `first` until the next call of the method `last` has returned.
@@ -25,6 +25,9 @@ typedef struct {
 #define WAITS _PyRole_WAITS
 #define AWAITS_TASKS _PyRole_AWAITS_TASKS
 #define AWAITS_WORK _PyRole_AWAITS_WORK
+#define SETTLES _PyRole_SETTLES
+#define AWAITS_TURN _PyRole_AWAITS_TURN
+#define RESUMES_GENERATOR _PyRole_RESUMES_GENERATOR
 #define ENTERS \
     (_PyRole_ENTERS_FOR_CALLER | _PyRole_TAKES_OVER | _PyRole_HOLDS_UNTIL_WAIT)
 #define EXIT _PyRole_CALLS_EXIT
@@ -43,6 +46,10 @@ static int
 describes(const entry *e, const PyFunctionObject *function,
           const PyCodeObject *code)
 {
+    if (e->module == NULL) {
+        return (code->co_flags & CO_COROUTINE
+                && _PyUnicode_EqualToASCIIString(code->co_name, e->qualname));
+    }
     return (function->func_module != NULL
             && PyUnicode_Check(function->func_module)
             && _PyUnicode_EqualToASCIIString(code->co_qualname, e->qualname)
@@ -100,7 +107,7 @@ _PyRoles_MayHold(_PyInterpreterFrame *frame)
             && look_up((PyFunctionObject *)frame->f_funcobj,
                        _PyFrame_GetCode(frame))
                & (HOLDS | UNTIL_WAIT | UNTIL_BLOCKED | HOLDS_ERRORS
-                  | HOLDS_STOPS | HAS_SPANS));
+                  | HOLDS_STOPS | SETTLES | HAS_SPANS));
 }
 
 int
@@ -136,7 +143,7 @@ _PyRoles_List(void)
     PyObject *list = PyList_New(Py_ARRAY_LENGTH(entries));
     for (size_t i = 0; list != NULL && i < Py_ARRAY_LENGTH(entries); i++) {
         const entry *e = &entries[i];
-        PyObject *item = Py_BuildValue("sszz", e->module, e->qualname,
+        PyObject *item = Py_BuildValue("zszz", e->module, e->qualname,
                                        e->first, e->last);
         if (item == NULL) {
             Py_CLEAR(list);

@@ -1,11 +1,18 @@
 /* The functions of the standard library that have a role, by module.  This
    file is part of library_roles.c.  test_library_roles checks every name. */
 
+{NULL, "aclose", SETTLES},
+{NULL, "acquire", AWAITS_TURN},
+
 {"_frozen_importlib", "_lock_unlock_module", UNTIL_WAIT},
 
 {"asyncio.base_events", "Server.wait_closed", AWAITS_WORK},
 
+{"asyncio.locks", "Condition.wait", AWAITS_TURN},
+
+{"asyncio.queues", "Queue.get", AWAITS_TURN},
 {"asyncio.queues", "Queue.join", AWAITS_WORK},
+{"asyncio.queues", "Queue.put", AWAITS_TURN},
 
 {"asyncio.taskgroups", "TaskGroup._aexit", AWAITS_TASKS},
 
@@ -20,6 +27,8 @@
 
 {"contextlib", "_GeneratorContextManager.__enter__", STARTS_GENERATOR},
 {"contextlib", "_AsyncGeneratorContextManager.__aenter__", STARTS_GENERATOR},
+{"contextlib", "_GeneratorContextManager.__exit__", RESUMES_GENERATOR},
+{"contextlib", "_AsyncGeneratorContextManager.__aexit__", RESUMES_GENERATOR},
 {"contextlib", "_BaseExitStack.pop_all", UNTIL_WAIT},
 {"contextlib", "_BaseExitStack.push", TAKES_OVER | EXIT_OF_TYPE},
 {"contextlib", "_BaseExitStack.enter_context", ENTERS | EXIT_OF_TYPE},
@@ -60,6 +69,7 @@
 {"multiprocessing.util", "Finalize.__call__", HOLDS},
 {"multiprocessing.util", "_exit_function", WAITS, "join", "join"},
 
+{"os", "_wrap_close.close", UNTIL_BLOCKED | LETS_THROUGH},
 {"os", "_fwalk", UNTIL_WAIT, "pop", "close"},
 {"os", "_fwalk", UNTIL_WAIT, "open", "append"},
 
@@ -78,6 +88,8 @@
 {"socket", "socket.dup", UNTIL_WAIT},
 {"socket", "fromfd", UNTIL_WAIT},
 {"socket", "socketpair", UNTIL_WAIT},
+
+{"socketserver", "_Threads.join", UNTIL_WAIT | LETS_THROUGH},
 
 {"subprocess", "Popen.__init__", HOLDS},
 {"subprocess", "Popen.__exit__", WAITS, "wait", "wait"},

@@ -119,7 +119,8 @@ find_ways(PyObject *bytecode, PyObject *names, uint8_t *ways)
     for (int pass = 0; pass < 2; pass++) {
         for (int index = all.size; index-- > 0;) {
             if (all.unit[index].op.code != CACHE && !(ways[index] & END)) {
-                ways[index] = (uint8_t)ways_from(all, ways, decode(all, index));
+                ways[index] =
+                    (uint8_t)ways_from(all, ways, decode(all, index));
             }
         }
     }
@@ -155,7 +156,9 @@ find_end(units all, const uint8_t *ways, int index)
     for (int i = 0; i < all.size && !(ways_at(all, ways, index) & END); i++) {
         instruction at = decode(all, index);
         index = fall_through(at);
-        if (!(ways_into(all, ways, index) & TO_OWNER) && jump_target(at) >= 0) {
+        if (!(ways_into(all, ways, index) & TO_OWNER)
+            && jump_target(at) >= 0)
+        {
             index = jump_target(at);
         }
     }

@@ -1,4 +1,4 @@
-/* Work out whether a "try" would catch an exception, without running it. */
+/* Work out what a handler covers and would catch, without running it. */
 
 #include "Python.h"
 #include "opcode.h"
@@ -70,7 +70,7 @@ load(_PyInterpreterFrame *frame, instruction at)
               || at.opcode == LOAD_DEREF) && at.oparg < code->co_nlocalsplus)
     {
         value = frame->localsplus[at.oparg];
-        value = (value != NULL && at.opcode == LOAD_DEREF && PyCell_Check(value)
+        value = (value && at.opcode == LOAD_DEREF && PyCell_Check(value)
                  ? PyCell_Get(value) : Py_XNewRef(value));
     }
     return value;
@@ -114,6 +114,36 @@ reraises(PyCodeObject *code, int handler, instruction first)
             > _PyRegions_RERAISERS(_PyRegions_PositionAt(code, handler)));
 }
 
+// Does the clause "except ... as name", from `bind` up to the index `end`, end
+// only in "raise name" or a bare "raise"?
+static int
+raises_name(units all, instruction bind, int end)
+{
+    if (bind.opcode != STORE_FAST) {
+        return 0;
+    }
+    instruction last[2] = {bind, bind};
+    for (int index = bind.next; 0 <= index && index < end;) {
+        instruction at = decode(all, index);
+        // Every way out deletes the name, and only an exception goes on.
+        if (last[0].opcode == DELETE_FAST && last[0].oparg == bind.oparg
+            && at.opcode != RERAISE)
+        {
+            return 0;
+        }
+        if (at.opcode == RAISE_VARARGS && at.oparg > 0) {
+            instruction raised = last[at.oparg > 1];
+            if (raised.opcode != LOAD_FAST || raised.oparg != bind.oparg) {
+                return 0;
+            }
+        }
+        last[1] = last[0];
+        last[0] = at;
+        index = at.next;
+    }
+    return last[0].opcode == RERAISE;
+}
+
 static int
 handler_catches(_PyInterpreterFrame *frame, int handler, PyObject *exc)
 {
@@ -135,7 +165,9 @@ handler_catches(_PyInterpreterFrame *frame, int handler, PyObject *exc)
             return 1;
         }
         if (found) {
-            return !reraises(code, handler, decode(all, branch.next));
+            at = decode(all, branch.next);
+            return !(reraises(code, handler, at)
+                     || raises_name(all, at, jump_target(branch)));
         }
         at = decode(all, jump_target(branch));
     }
@@ -155,6 +187,65 @@ _PyRegions_Catches(_PyInterpreterFrame *frame, int from, int to, PyObject *exc)
             return 1;
         }
         handler = handler_of(code, handler);
+    }
+    return 0;
+}
+
+int
+_PyRegions_FindCatcher(_PyInterpreterFrame *frame, PyObject *exc,
+                       int (*swallows)(PyObject *, PyObject *))
+{
+    PyCodeObject *code = _PyFrame_GetCode(frame);
+    const units all = units_of(code);
+    int handler = _PyInterpreterFrame_LASTI(frame);
+    for (int i = 0; i < MOST_HANDLERS && handler >= 0; i++) {
+        int level;
+        handler = _PyEval_FindHandler(code, handler, &level);
+        int is_with = (
+            handler >= 0 && 0 < level && level <= code->co_stacksize
+            && decode(all, handler + 1).opcode == WITH_EXCEPT_START);
+        if (is_with ? swallows(_PyFrame_Stackbase(frame)[level - 1], exc)
+                    : handler_catches(frame, handler, exc))
+        {
+            return handler;
+        }
+    }
+    return -1;
+}
+
+int
+_PyRegions_IsLastChance(PyCodeObject *code, int index, int handler)
+{
+    const units all = units_of(code);
+    instruction at = decode(all, index);
+    if (at.opcode == YIELD_VALUE || at.opcode == RETURN_CONST
+        || at.opcode == RETURN_VALUE)
+    {
+        return 1;
+    }
+    const int next[] = {fall_through(at), jump_target(at)};
+    for (size_t i = 0; handler >= 0 && i < Py_ARRAY_LENGTH(next); i++) {
+        // Nothing may be raised at a POP_EXCEPT, which might be the last.
+        if (next[i] >= 0 && (!encloses(code, handler, next[i])
+                             || decode(all, next[i]).opcode == POP_EXCEPT))
+        {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+int
+_PyRegions_BodyAwaits(PyCodeObject *code, int index)
+{
+    const units all = units_of(code);
+    int handler = handler_of(code, index);
+    for (; handler >= 0 && index >= 0; index = decode(all, index).next) {
+        if (decode(all, index).opcode == SEND
+            && encloses(code, handler, index))
+        {
+            return 1;
+        }
     }
     return 0;
 }

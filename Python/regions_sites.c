@@ -109,6 +109,82 @@ _PyRegions_IsRaise(PyCodeObject *code, int index)
 }
 
 int
+_PyRegions_IsBackEdge(PyCodeObject *code, int index)
+{
+    return decode(units_of(code), index).opcode == JUMP_BACKWARD;
+}
+
+static int
+line_at(PyCodeObject *code, int index)
+{
+    return PyCode_Addr2Line(code, index * (int)sizeof(_Py_CODEUNIT));
+}
+
+int
+_PyRegions_IsStatement(PyCodeObject *code, int index)
+{
+    const units all = units_of(code);
+    int before = previous(all, index);
+    switch (decode(all, before).opcode) {
+        case NOP:
+        case POP_TOP:
+        case STORE_ATTR:
+        case STORE_DEREF:
+        case STORE_FAST:
+        case STORE_GLOBAL:
+        case STORE_NAME:
+        case STORE_SUBSCR:
+            return (decode(all, index).opcode != POP_EXCEPT
+                    && line_at(code, index) >= 0
+                    && line_at(code, index) != line_at(code, before));
+        default:
+            return 0;
+    }
+}
+
+int
+_PyRegions_MayReturnTrue(PyCodeObject *code)
+{
+    const units all = units_of(code);
+    for (instruction at = decode(all, 0); at.next >= 0;
+         at = decode(all, at.next))
+    {
+        PyObject *constant = (at.oparg < PyTuple_GET_SIZE(code->co_consts)
+                              ? PyTuple_GET_ITEM(code->co_consts, at.oparg)
+                              : NULL);
+        if (at.opcode == RETURN_VALUE
+            || (at.opcode == RETURN_CONST && constant != Py_None
+                && constant != Py_False))
+        {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+int
+_PyRegions_ReadsArguments(PyCodeObject *code)
+{
+    const units all = units_of(code);
+    int count = code->co_argcount + !!(code->co_flags & CO_VARARGS);
+    for (instruction at = decode(all, 0); at.next >= 0;
+         at = decode(all, at.next))
+    {
+        int is_pair = (at.opcode == LOAD_FAST_LOAD_FAST
+                       || at.opcode == STORE_FAST_LOAD_FAST);
+        int first = is_pair ? at.oparg >> 4 : at.oparg;
+        int second = is_pair ? at.oparg & 15 : at.oparg;
+        if ((is_pair || at.opcode == LOAD_FAST || at.opcode == LOAD_DEREF)
+            && ((0 < first && first < count)
+                || (0 < second && second < count)))
+        {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+int
 _PyRegions_FirstCall(PyCodeObject *code, _PyRegionsCall *call)
 {
     const units all = units_of(code);
@@ -154,7 +230,7 @@ _PyRegions_NearestWithLine(PyCodeObject *code, int index)
 {
     const units all = units_of(code);
     for (int i = index; i >= 0; i = previous(all, i)) {
-        if (PyCode_Addr2Line(code, i * (int)sizeof(_Py_CODEUNIT)) >= 0) {
+        if (line_at(code, i) >= 0) {
             return i;
         }
     }

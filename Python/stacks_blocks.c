@@ -83,7 +83,8 @@ static void
 block_dealloc(PyObject *op)
 {
     PyTypeObject *type = Py_TYPE(op);
-    _PyStacks_DisownBlocks(_PyInterpreterState_GET(), &((manager *)op)->blocks);
+    _PyStacks_DisownBlocks(_PyInterpreterState_GET(),
+                           &((manager *)op)->blocks);
     type->tp_free(op);
     Py_DECREF(type);
 }

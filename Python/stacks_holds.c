@@ -41,8 +41,8 @@ is_in_gap(_PyInterpreterFrame *frame, int has_returned, PyObject *exception)
 {
     int index = _PyInterpreterFrame_LASTI(frame);
     if (has_returned) {
-        index = Py_MAX(index,
-                       _PyRegions_AfterCall(_PyFrame_GetCode(frame), index, 0));
+        int after = _PyRegions_AfterCall(_PyFrame_GetCode(frame), index, 0);
+        index = Py_MAX(index, after);
     }
     for (int i = 0; i < MOST_RETURNS && index >= 0; i++) {
         int end = -1;
@@ -121,6 +121,7 @@ role_holds(int roles)
         {_PyRole_HOLDS_UNTIL_BLOCKED, _PyHold_RECEIVE},
         {_PyRole_HOLDS_ERRORS, _PyHold_SWALLOWER},
         {_PyRole_HOLDS_STOPS, _PyHold_TEARDOWN},
+        {_PyRole_SETTLES, _PyHold_ACLOSE},
     };
     int kinds = 0;
     for (size_t i = 0; roles && i < Py_ARRAY_LENGTH(kinds_by_role); i++) {
@@ -149,8 +150,10 @@ frame_holds(PyThreadState *tstate, _PyInterpreterFrame *frame,
     }
     int position = (is_current && query->moment == _PyStacks_UNWINDING
                     ? query->position : _PyStacks_Position(frame));
-    _PyFrameNote note = _PyStacks_ReadNote(tstate->interp, frame, query->since);
-    int kinds = region_holds(position, Py_MAX(note.floor, note.old_levels));
+    _PyFrameNote note =
+        _PyStacks_ReadNote(tstate->interp, frame, query->since);
+    int outside = Py_MAX(note.floor, note.old_levels);
+    int kinds = region_holds(position, outside);
     kinds = *in_guard ? guard_enter(kinds) : kinds;
     kinds |= note.is_blocked ? _PyHold_BLOCK : 0;
     kinds |= gap_holds(tstate, frame, query);
@@ -159,7 +162,8 @@ frame_holds(PyThreadState *tstate, _PyInterpreterFrame *frame,
     *in_guard |= position & _PyRegions_GUARDED;
     int by_role = 0;
     if (!note.shadows && !note.is_old && !(is_current && query->is_leaving)) {
-        by_role = *in_guard ? guard_enter(role_holds(roles)) : role_holds(roles);
+        by_role = role_holds(roles);
+        by_role = *in_guard ? guard_enter(by_role) : by_role;
     }
     kinds = (kinds | by_role) & query->kinds;
     int flags = _PyFrame_GetCode(frame)->co_flags;
@@ -168,6 +172,9 @@ frame_holds(PyThreadState *tstate, _PyInterpreterFrame *frame,
         .shadowed = note.shadows || roles & _PyRole_LETS_THROUGH,
         .unmarked = (kinds & (by_role | UNMARKED)
                      || (kinds && frame->owner == FRAME_OWNED_BY_GENERATOR)),
+        .count = (kinds ? Py_MAX(_PyRegions_DEPTH(position) - outside, 0)
+                          + note.is_blocked + !!(kinds & by_role) : 0),
+        .awaits_turn = roles & _PyRole_AWAITS_TURN,
         .awaits_work = roles & _PyRole_AWAITS_WORK,
         .coroutine = (kinds && flags & (CO_COROUTINE | CO_ASYNC_GENERATOR
                                         | CO_ITERABLE_COROUTINE)
@@ -181,6 +188,15 @@ _PyStacks_FrameHolds(PyThreadState *tstate, _PyInterpreterFrame *frame,
 {
     int in_guard = 0;
     return frame_holds(tstate, frame, query, &in_guard);
+}
+
+int
+_PyStacks_IsRunning(_PyInterpreterFrame *frame)
+{
+    if (frame->owner == FRAME_OWNED_BY_GENERATOR) {
+        return _PyFrame_GetGenerator(frame)->gi_frame_state == FRAME_EXECUTING;
+    }
+    return frame->owner == FRAME_OWNED_BY_THREAD;
 }
 
 int
@@ -206,6 +222,7 @@ _PyStacks_ThreadHolds(PyThreadState *tstate, const _PyHoldsQuery *query)
         }
         if (frame == NULL) {
             total.kinds |= tstate->tracing ? _PyHold_TRACER : 0;
+            total.is_partial = query->outermost != NULL;
             break;
         }
         if (_PyFrame_IsIncomplete(frame)) {
@@ -218,7 +235,7 @@ _PyStacks_ThreadHolds(PyThreadState *tstate, const _PyHoldsQuery *query)
             total.holder = frame;
         }
         total.kinds |= holds.kinds;
-        total.shadowed = holds.shadowed;
+        total.shadowed = holds.shadowed || frame == query->outermost;
         total.unmarked |= holds.unmarked;
         total.coroutine = holds.coroutine ? holds.coroutine : total.coroutine;
     }
@@ -243,7 +260,9 @@ _PyStacks_ChainHolds(PyThreadState *tstate, PyObject *generator,
             total = (_PyHolds){.shadowed = 1};
         }
         total.kinds |= holds.kinds;
+        total.count += holds.count;
         total.awaits_work |= holds.awaits_work;
+        total.awaits_turn = holds.awaits_turn;
     }
     return total;
 }
@@ -271,7 +290,7 @@ int
 _PyStacks_Depth(PyThreadState *tstate, _PyInterpreterFrame *frame)
 {
     int depth = 0;
-    for (int shadows = 0; frame != NULL && !shadows; frame = caller_of(frame)) {
+    for (int shadows = 0; frame && !shadows; frame = caller_of(frame)) {
         if (frame->owner == FRAME_OWNED_BY_FRAME_OBJECT) {
             break;  // It has finished.
         }

@@ -4,9 +4,9 @@
    keyed by the frame object.  A frame without an object therefore has no note,
    and costs nothing when it ends.
 
-   A frame's regions and handlers nest, so each is known by its level.  The note
-   says when each level was first stamped.  While any is, the frame counts as a
-   watcher, and so hears of the edge at which it leaves that level. */
+   A frame's regions and handlers nest, so each is known by its level.  The
+   note says when each level was first stamped.  While any is, the frame counts
+   as a watcher, and so hears of the edge at which it leaves that level. */
 
 #include "Python.h"
 #include "pycore_hashtable.h"
@@ -19,7 +19,8 @@
 // await it are stamped.  That keeps a stamp at every depth linear in all.
 #define STRIDE 16
 
-// A block is on the list of its frame and on that of its manager, newest first.
+// A block is on the list of its frame and on that of its manager, newest
+// first.
 enum { OF_FRAME, OF_MANAGER };
 
 typedef struct _PyBlock {
@@ -358,7 +359,8 @@ _PyStacks_Forget(PyInterpreterState *interp, PyFrameObject *frame)
     LOCK(interp);
     const note *n = find_note(interp, frame);
     if (n != NULL) {
-        (void)free_note(notes, frame, _Py_hashtable_steal(notes, frame), interp);
+        (void)free_note(notes, frame, _Py_hashtable_steal(notes, frame),
+                        interp);
     }
     UNLOCK(interp);
 }

@@ -20,8 +20,8 @@ _PyStacks_EnterScope(PyThreadState *tstate, int kind)
         thread->scopes = scopes;
         thread->scopes_allocated = size;
     }
-    thread->scopes[thread->scopes_used++] =
-        (_PyScope){tstate->current_frame, kind, _PyStacks_Tick(tstate->interp)};
+    thread->scopes[thread->scopes_used++] = (_PyScope){
+        tstate->current_frame, kind, _PyStacks_Tick(tstate->interp)};
     return 1;
 }
 

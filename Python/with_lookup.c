@@ -214,7 +214,8 @@ make_adapter(PyTypeObject *type, int is_async, PyObject *attribute,
     }
     int is_unbound = attribute == definition
                      && needs_no_binding(definition, type);
-    if (!is_leave && is_legacy___exit__(attribute, is_unbound ? Py_None : NULL))
+    if (!is_leave
+        && is_legacy___exit__(attribute, is_unbound ? Py_None : NULL))
     {
         Py_DECREF(definition);
         return 0;

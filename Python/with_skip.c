@@ -15,7 +15,8 @@
 #include "pycore_regions.h"
 #include "pycore_with.h"
 
-// The most overrides of __enter__ that a generator's error is followed through.
+// The most overrides of __enter__ that a generator's error is followed
+// through.
 #define MOST_OVERRIDES 32
 
 

@@ -28,6 +28,7 @@ typedef int (*_PyEdgeSubscriber)(PyThreadState *, const struct _PyEdge *);
 typedef struct {
     uint64_t born;      // What had begun by then holds nothing.
     double timer;       // See _PyHold_Seconds().
+    int settles;        // It comes from outside the thread.
 } _PyInterruptSource;
 
 typedef struct {
@@ -38,9 +39,11 @@ typedef struct {
     int is_repeat;              // A Ctrl-C while an earlier one unwinds.
     PyTime_t arrival;
     PyTime_t patience_start;
+    PyTime_t settle_until;      // 0 once it has settled.
     PyTime_t notice_time;       // When to tell the terminal, or PyTime_MAX.
     PyTime_t wake_time;         // What the timer is set to.
-    PyFrameObject *keeper;      // The coroutine that it stays with.
+    PyFrameObject *keeper;      // The coroutine that it stays with...
+    const PyObject *loop;       // ...while this is the running loop, if any.
     PyTime_t last_call;         // Until when it shuns an event loop, or 0.
 
     // The last verdict, and what it rests on.
@@ -50,7 +53,22 @@ typedef struct {
     PyFrameObject *holder;
     uint64_t scope;
     uint64_t context;
+
+    // The settler's; see Python/graceful_settle.c.
+    PyFrameObject *floor;
+    int floor_handler;
+    struct _PyCandidate {
+        PyFrameObject *frame;
+        int has_looped;
+    } shallowest, deputy;
 } _PyHeldInterrupt;
+
+// What lets an interrupt wait for a quiet point; see pycore_graceful.h.
+typedef struct {
+    // Return 0 if the interrupt that has arrived should not settle.
+    int (*begin)(PyThreadState *, _PyHeldInterrupt *);
+    int (*is_quiet)(_PyHeldInterrupt *, const struct _PyEdge *, PyTime_t now);
+} _PySettler;
 
 typedef struct {
     _PyScope *scopes;
@@ -61,10 +79,13 @@ typedef struct {
     PyObject *trapped;          // See Python/edges_trap.c.
 
     PyObject *hook;             // sys.setcleanuphook()
-    PyObject *task_watcher;     // See pycore_cancel.h.
+    PyObject *task_watcher;     // See Python/cancel_watch.c.
+    PyFrameObject *task_holder;
 
     _PyHeldInterrupt held;
     unsigned int forced;        // Counts the interrupts that got through.
+    int own_signal;             // One that it has sent to itself, or 0.
+    int is_summoned;            // See _PyInterrupt_Summon().
     uint64_t forked;            // When fork() made this thread's process.
     _PyInterruptSource timers[3];   // Those of setitimer().
     int has_timer;              // See Python/interrupt_timer.c.
@@ -104,6 +125,10 @@ typedef struct {
     int safe_interrupts;
     double grace;
     double patience;
+
+    const _PySettler *settler;              // NULL unless in graceful mode.
+    PyObject *terminated_type;              // signal.Terminated
+    PyObject *termination_handler;
 
     // See Python/stacks_notes.c.
     uint64_t clock;

@@ -5,9 +5,8 @@
 #  error "this header requires Py_BUILD_CORE define"
 #endif
 
-#include "pycore_cleanup.h"
-#include "pycore_frame.h"
 #include "pycore_regions.h"
+#include "pycore_stacks.h"
 
 /* Edges: the points at which what encloses a frame changes.
 
@@ -30,7 +29,7 @@ typedef struct _PyEdge {
     int kind;
     _PyInterpreterFrame *frame;
     int index;              // The frame's instruction.
-    int from;               // For an unwinding, the positions before and after;
+    int from;               // The positions before and after an unwinding;
     int to;                 // for a mark, only the latter.
     int is_leaving;         // The frame is about to end.
     PyObject *callable;     // For a call.
@@ -46,6 +45,18 @@ enum {
 // Set a subscriber of this thread, or clear it with NULL.
 extern void _PyEdges_Subscribe(PyThreadState *tstate, int slot,
                                _PyEdgeSubscriber subscriber);
+
+// Return a query for the holds that remain past an edge.
+static inline _PyHoldsQuery
+_PyEdges_Query(const _PyEdge *edge)
+{
+    return (_PyHoldsQuery){
+        .moment = (edge->kind == _PyEdge_UNWIND ? _PyStacks_UNWINDING
+                                                : _PyStacks_STEPPING),
+        .position = edge->to,
+        .is_leaving = edge->is_leaving,
+    };
+}
 
 // Return the instruction to show the program for an edge: one with a line.
 extern _Py_CODEUNIT *_PyEdges_Shown(const _PyEdge *edge);

@@ -12,6 +12,7 @@
 
 #define _PyHold_DEFAULT_GRACE 10.0
 #define _PyHold_DEFAULT_PATIENCE 0.5
+#define _PyHold_SETTLING_SECONDS 0.05
 
 // The table's columns: what is held, and what the code that holds it is doing.
 typedef enum {
@@ -25,6 +26,7 @@ typedef enum {
 
 typedef enum {
     _PyHold_NOT_AT_ALL,
+    _PyHold_SETTLING,   // In graceful mode; otherwise not at all.
     _PyHold_PATIENCE,
     _PyHold_GRACE,
 } _PyHoldLimit;
@@ -32,8 +34,8 @@ typedef enum {
 // Return the kinds of hold that have at least `limit` in a column.
 extern int _PyHold_Kinds(_PyHoldColumn column, _PyHoldLimit limit);
 
-// Return the seconds for which `kinds` hold.  `timer` is how long the timer ran
-// if the wait is to be no longer than that, and is otherwise negative.
+// Return the seconds for which `kinds` hold.  `timer` is how long the timer
+// ran that the request comes from, or is negative.
 extern double _PyHold_Seconds(PyInterpreterState *interp, _PyHoldColumn column,
                               int kinds, double timer);
 

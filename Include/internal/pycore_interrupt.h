@@ -20,6 +20,8 @@
 extern void _PyInterrupt_SetTimer(_PyCleanupThreadState *thread, PyTime_t when,
                                   int wake_loop);
 extern void _PyInterrupt_RemoveTimer(_PyCleanupThreadState *thread);
+// Wake another thread, once.
+extern void _PyInterrupt_Wake(const PyThreadState *tstate);
 
 
 /* An interrupt's __context__: Python/interrupt_context.c */
@@ -53,7 +55,8 @@ extern _PyInterruptVerdict _PyInterrupt_Decide(
     int is_locked_out, PyTime_t now);
 
 // Note a verdict to hold, and say whether it still stands.
-extern void _PyInterrupt_Remember(PyThreadState *tstate, _PyHeldInterrupt *held,
+extern void _PyInterrupt_Remember(PyThreadState *tstate,
+                                  _PyHeldInterrupt *held,
                                   const _PyInterruptVerdict *verdict);
 extern int _PyInterrupt_VerdictStands(PyThreadState *tstate,
                                       const _PyHeldInterrupt *held,
@@ -61,6 +64,31 @@ extern int _PyInterrupt_VerdictStands(PyThreadState *tstate,
 
 
 /* Arriving, waiting and leaving: Python/interrupt.c */
+
+// The raised exception is an interrupt, from the signal `signum` unless that
+// is 0.  Return 0 if it is now held, or -1.
+extern int _PyInterrupt_Arrive(PyThreadState *tstate, int signum,
+                               _PyInterruptSource source);
+
+// Let whatever the running signal handler raises get through.
+extern void _PyInterrupt_Force(PyThreadState *tstate);
+
+// These raise the held interrupt, and return -1, if its time has come.
+extern int _PyInterrupt_PollHeld(PyThreadState *tstate);
+// An interrupt that is settling can go no further: it has cut a call short, or
+// the thread is about to exit, or to change a timer, a handler or its mask.
+extern int _PyInterrupt_PollUnsettled(void);
+// The current thread is about to wait for a lock.  Exported for
+// _multiprocessing.
+PyAPI_FUNC(int) _PyInterrupt_PollBeforeWait(void);
+
+// Report the held interrupt as unraisable: no code is left to raise it in.
+extern void _PyInterrupt_Report(PyThreadState *tstate);
+extern void _PyInterrupt_ClearThread(PyThreadState *tstate);
+extern void _PyInterrupt_AfterFork(PyThreadState *tstate);
+
+
+/* Sources: Python/interrupt_sources.c */
 
 // Call a signal's handler.  Return None if what it raised is now held.
 extern PyObject *_PyInterrupt_CallHandler(PyThreadState *tstate, int signum,
@@ -77,25 +105,22 @@ _PyInterrupt_WithdrawAsync(PyThreadState *tstate)
     _Py_atomic_store_int(&_PyCleanup_Thread(tstate)->held.is_withdrawn, 1);
 }
 
+// Send an exception of the class `type` to a thread, even one that is blocked.
+// With NULL, wake it again.  Return whether it has yet to get the exception.
+extern int _PyInterrupt_Summon(PyInterpreterState *interp, unsigned long ident,
+                               PyObject *type);
+
+// The current thread has sent a signal, which may have been to itself.
+extern void _PyInterrupt_SignalSent(int signum);
+
 // One of the timers of setitimer() has been set; `which` is its ITIMER_*.
 extern void _PyInterrupt_TimerSet(int which, double seconds);
 
-// Let whatever the running signal handler raises get through.
-extern void _PyInterrupt_Force(PyThreadState *tstate);
-
-// These raise the held interrupt, and return -1, if its time has come.
+// Raise an interrupt, and return -1, if one is due.
 extern int _PyInterrupt_Poll(PyThreadState *tstate);
-// The current thread is about to wait for a lock.  Exported for
-// _multiprocessing.
-PyAPI_FUNC(int) _PyInterrupt_PollBeforeWait(void);
 
 // Serve the eval breaker with `handle`, then poll.
 extern int _PyInterrupt_HandlePending(PyThreadState *tstate,
                                       int (*handle)(PyThreadState *));
-
-// Report the held interrupt as unraisable: no code is left to raise it in.
-extern void _PyInterrupt_Report(PyThreadState *tstate);
-extern void _PyInterrupt_ClearThread(PyThreadState *tstate);
-extern void _PyInterrupt_AfterFork(PyThreadState *tstate);
 
 #endif /* !Py_INTERNAL_INTERRUPT_H */

@@ -37,7 +37,8 @@
 #define _PyRegions_GUARDED 0x80000
 // In a *gap*: steps that make no call lead from here to a guard.
 #define _PyRegions_GAP 0x100000
-// Bits 21-26: the handlers that end in a bare "raise" but have another way out.
+// Bits 21-26: the handlers that end in a bare "raise" but have another way
+// out.
 #define _PyRegions_RETRY 0x200000
 #define _PyRegions_RETRIES(position) (((position) >> 21) & 0x3f)
 #define _PyRegions_DEPTH(position) \
@@ -119,6 +120,18 @@ extern int _PyRegions_WaysFrom(PyCodeObject *code, int index, int *end);
 extern int _PyRegions_Catches(_PyInterpreterFrame *frame, int from, int to,
                               PyObject *exc);
 
+// Return the innermost handler that would catch `exc` where `frame` is, or -1.
+// swallows(exit, exc) is asked the same about the exit of each "with".
+extern int _PyRegions_FindCatcher(_PyInterpreterFrame *frame, PyObject *exc,
+                                  int (*swallows)(PyObject *, PyObject *));
+
+// Is `index` the last chance to raise an exception that `handler` gets, or
+// with a handler of -1, that the frame raises?
+extern int _PyRegions_IsLastChance(PyCodeObject *code, int index, int handler);
+
+// Is there an await among the instructions that share the handler of `index`?
+extern int _PyRegions_BodyAwaits(PyCodeObject *code, int index);
+
 // Return the position that an exception raised at `index` takes its frame to.
 extern int _PyRegions_PositionAfterRaise(PyCodeObject *code, int index);
 
@@ -143,6 +156,13 @@ extern int _PyRegions_ExitAt(PyCodeObject *code, int index);
 extern int _PyRegions_AfterCall(PyCodeObject *code, int index, int awaits);
 
 extern int _PyRegions_IsRaise(PyCodeObject *code, int index);
+extern int _PyRegions_IsBackEdge(PyCodeObject *code, int index);
+extern int _PyRegions_IsStatement(PyCodeObject *code, int index);
+
+// Can the code return anything but None and False?
+extern int _PyRegions_MayReturnTrue(PyCodeObject *code);
+// Does it read any of its parameters but the first?
+extern int _PyRegions_ReadsArguments(PyCodeObject *code);
 
 // Return the last instruction up to `index` that has a line number.
 extern int _PyRegions_NearestWithLine(PyCodeObject *code, int index);

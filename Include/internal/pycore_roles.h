@@ -37,6 +37,10 @@ enum {
     _PyRole_AWAITS_TASKS = 1 << 8,
     // ...or cuts the wait to the patience.
     _PyRole_AWAITS_WORK = 1 << 9,
+    // Holds a cancellation while it settles...
+    _PyRole_SETTLES = 1 << 10,
+    // ...unless the innermost await is in this, for a lock or the like.
+    _PyRole_AWAITS_TURN = 1 << 11,
 
     /* What it does with a manager */
 
@@ -47,6 +51,8 @@ enum {
     _PyRole_CALLS_EXIT_OF_TYPE = 1 << 18,
     // Raises nothing itself but "generator didn't yield".
     _PyRole_STARTS_GENERATOR = 1 << 19,
+    // Throws the body's exception into self.gen.
+    _PyRole_RESUMES_GENERATOR = 1 << 20,
 };
 
 // Return the roles that a complete frame has at its current instruction.

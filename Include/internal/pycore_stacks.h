@@ -36,6 +36,7 @@ enum {
     _PyHold_RECEIVE = 1 << 12,      // One that takes what a system call gives.
     _PyHold_SWALLOWER = 1 << 13,    // One that would swallow an Exception.
     _PyHold_TRACER = 1 << 14,       // A trace or profile function.
+    _PyHold_ACLOSE = 1 << 15,       // A coroutine of that name.
 };
 
 // What the current frame is doing while its thread is asked about.
@@ -53,6 +54,8 @@ typedef struct {
     PyObject *exception;
     _PyStacksMoment moment;
     int position;
+    // If not NULL, this frame's callers do not count.
+    const _PyInterpreterFrame *outermost;
     int is_leaving;         // The current frame ends, and with it its role.
 } _PyHoldsQuery;
 
@@ -60,7 +63,10 @@ typedef struct {
     int kinds;
     int shadowed;       // Something lets interrupts through the outer frames.
     int unmarked;       // One of the holds can end without passing an edge.
-    int awaits_work;    // The chain waits for the program's real work.
+    int count;          // Of regions, handlers, roles and frames with blocks.
+    int awaits_work;    // The chain waits for the program's real work...
+    int awaits_turn;    // ...or for a lock, or the like.
+    int is_partial;     // The query's outermost frame is not on the stack.
     // The outermost frame that has a hold, and the outermost such coroutine.
     _PyInterpreterFrame *holder;
     _PyInterpreterFrame *coroutine;
@@ -72,6 +78,9 @@ typedef struct {
 
 // Return the position of the instruction that `frame` is at.
 extern int _PyStacks_Position(_PyInterpreterFrame *frame);
+
+// Is `frame` on a stack: neither finished nor suspended?
+extern int _PyStacks_IsRunning(_PyInterpreterFrame *frame);
 
 // Is the current frame between two instructions?
 extern int _PyStacks_IsStepping(PyThreadState *tstate,
@@ -142,13 +151,15 @@ enum {
     _PyScope_HOOK = 1,          // Running the cleanup hook.
     _PyScope_CALLBACK = 2,      // Running a finalizer, or the like.
     _PyScope_EVAL_BREAKER = 3,  // The frame is between two instructions.
+    _PyScope_SIGNAL = 4,        // Running a signal's handler.
 };
 
 // Return 0, with no exception set, if there is no memory for the scope.
 extern int _PyStacks_EnterScope(PyThreadState *tstate, int kind);
 extern void _PyStacks_ExitScope(PyThreadState *tstate, int kind);
 
-// Return when the latest such scope on `frame`, which may be NULL, began; or 0.
+// Return when the latest such scope on `frame`, which may be NULL, began; or
+// 0.
 extern uint64_t _PyStacks_ScopeOn(PyThreadState *tstate,
                                   const _PyInterpreterFrame *frame, int kind);
 extern int _PyStacks_IsScopeOpen(PyThreadState *tstate, uint64_t began);

@@ -30,13 +30,17 @@ LAYERS = {
     "interrupts": Layer(
         "edges rule", "pycore_interrupt.h pycore_interrupt_files.h",
         "interrupt_timer interrupt_context interrupt_verdict interrupt "
-        "interrupt_files"),
+        "interrupt_sources interrupt_files"),
+    "cancellation": Layer("edges rule", "pycore_cancel.h",
+                          "cancel_origin cancel_watch"),
     "forms": Layer("regions", "pycore_with_forms.h", "with_forms"),
     "trampolines": Layer("forms", "pycore_trampoline.h",
                          "trampolineobject trampolinepair"),
     "with": Layer("state roles trampolines", "pycore_with.h",
                   "boundexitobject with_lookup with_skip"),
-    "life cycle": Layer("hook interrupts with", "pycore_epilogue.h",
+    "graceful": Layer("interrupts with", "pycore_graceful.h",
+                      "graceful_settle graceful_signals graceful"),
+    "life cycle": Layer("hook cancellation graceful", "pycore_epilogue.h",
                         "cleanup_state cleanup_options"),
 }
 

@@ -3,6 +3,7 @@
 import concurrent.futures
 import json
 import os
+import shutil
 from pathlib import Path
 
 import build
@@ -19,9 +20,10 @@ HOSTS = ["Python/ceval.c", "Python/compile.c", "Python/sysmodule.c",
 WARNINGS = ["-Wall", "-Wextra", "-Wstrict-prototypes", "-Wno-unused-parameter",
             "-Wno-missing-field-initializers"]
 # mypy checks each group on its own, since their modules are not one package.
-PYTHON_SOURCES = [["Lib/asyncio/held_cancel.py"],
+PYTHON_SOURCES = [["Lib/asyncio"],
                   ["Lib/unittest/_mock_exits.py"],
-                  ["Lib/_cleanup_inspect.py", "Lib/epilogue_tour.py",
+                  ["Lib/_cleanup_inspect.py", "Lib/_graceful.py",
+                   "Lib/epilogue_tour.py",
                    "Lib/exitmigrate", "Tools/bench", "Tools/storm",
                    "Doc/epilogue"],
                   ["Tools/epilogue"]]
@@ -63,6 +65,9 @@ def lint_python(config: Config) -> None:
     python = venvs.prepare(config, "lint")
     run([python, "-m", "ruff", "check", "--no-cache", "."], "ruff")
     typeshed = stubs.typeshed(config)
+    # mypy looks for the modules of a standard package in the typeshed alone.
+    for path in (ROOT / "Lib" / "asyncio").glob("*.py"):
+        shutil.copyfile(path, typeshed / "stdlib/asyncio" / f"{path.stem}.pyi")
     for group in PYTHON_SOURCES:
         run([python, "-m", "mypy", f"--custom-typeshed-dir={typeshed}",
              f"--cache-dir={BUILD}/venv/mypy-cache", *group], "mypy")

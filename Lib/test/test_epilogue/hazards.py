@@ -206,7 +206,7 @@ def build(seed, events):
         except base as error:
             log((error.__class__.__name__, f"{error}",
                  "__notes__" in error.__dict__,
-                 [frame.f_code.co_name for frame, _ in walk(error.__traceback__)]))
+                 [f.f_code.co_name for f, _ in walk(error.__traceback__)]))
 
     def log(event):
         if failing:
@@ -260,7 +260,7 @@ class Postpone:
     def __call__(self):
         pass
 
-    def __del__(self, names=vars(sys)):
+    def __del__(self, names=sys.__dict__):
         names.update([self.item])
 
 

@@ -41,5 +41,5 @@ def members():
                 f"{cls.__module__}.{cls.__qualname__}", [[], []])
             own += vars(cls)
             inherited += (set(dir(cls))
-                          - {key for base in cls.__mro__ for key in vars(base)})
+                          - {k for base in cls.__mro__ for k in vars(base)})
     return found

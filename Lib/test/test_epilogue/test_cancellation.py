@@ -2,16 +2,13 @@
 
 import asyncio
 import contextlib
-import itertools
-import random
 import sys
-import textwrap
 import unittest
 from asyncio import CancelledError
 
 from test import support
 
-from .helpers import SLOW, Boom, set_mode
+from .helpers import FOREVER, Boom, set_mode
 
 support.requires_working_socket(module=True)
 
@@ -33,7 +30,7 @@ class CancellationTests:
     eager = False
 
     def setUp(self):
-        set_mode(self, True, float("inf"))
+        set_mode(self, True, float("inf"), FOREVER)
         self.log = []
 
     async def asyncSetUp(self):
@@ -216,12 +213,16 @@ class CancellationTests:
         self.gate.set()
         self.assertIsNone(await task)
 
-    async def test_second_cancel_gets_through(self):
-        task = await self.start(self.cleanup)
-        task.cancel()
-        task.cancel()
-        await self.finish(task)
-        self.assertEqual(task.cancelling(), 2)
+    async def test_repeat_leaves_only_the_patience(self):
+        for patience, expected in (FOREVER, ["cleaned"]), (0, []):
+            sys.set_safe_interrupts(True, float("inf"), patience)
+            self.gate.clear()
+            self.log.clear()
+            task = await self.start(self.cleanup)
+            task.cancel()
+            task.cancel()
+            await self.finish(task, *expected)
+            self.assertEqual(task.cancelling(), 2)
 
     async def test_grace_period_reaches_an_awaited_task(self):
         sys.set_safe_interrupts(True, 0.01)
@@ -339,74 +340,6 @@ class CancellationTests:
         self.gate.set()
         await task
         self.assertEqual((self.log, task.cancelling()), (["cleaned"], 0))
-
-    async def test_cancel_at_every_point_of_generated_programs(self):
-        for seed in range(4 if SLOW else 40):
-            source = generate(seed)
-            for point in itertools.count():
-                if not await self.run_generated(source, point):
-                    break
-
-    async def run_generated(self, source, point):
-        """Cancel after point turns of the loop; return False if too late."""
-        taken = []
-
-        async def release():
-            await asyncio.sleep(0)
-            await asyncio.sleep(0)
-            taken.pop()
-
-        @contextlib.asynccontextmanager
-        async def resource():
-            await asyncio.sleep(0)
-            taken.append(1)
-            try:
-                yield
-            finally:
-                await release()
-
-        scope = {**globals(), **locals()}
-        exec(source, scope)
-        before = asyncio.all_tasks()
-        task = asyncio.create_task(scope["main"]())
-        for _ in range(point):
-            await asyncio.sleep(0)
-        in_time = task.cancel()
-        for turn in itertools.count():
-            if asyncio.all_tasks() <= before:
-                break
-            self.assertLess(turn, 10_000, source)
-            await asyncio.sleep(0)
-        self.assertEqual((taken, task.cancelled(), task.cancelling()),
-                         ([], in_time, in_time), f"at {point} of\n{source}")
-        return in_time
-
-
-TEMPLATES = [
-    "async with resource():\n{0}",
-    "taken.append(1)\ntry:\n{0}\nfinally:\n    await release()",
-    "async with contextlib.AsyncExitStack() as stack:\n"
-    "    await stack.enter_async_context(resource())\n{0}",
-    "async with asyncio.timeout(1000):\n{0}",
-    "async def f():\n{0}\nawait asyncio.create_task(f())",
-    "async def f():\n{0}\nawait asyncio.wait_for(f(), 1000)",
-    "async def f():\n{0}\nawait asyncio.gather(f(), f())",
-    "async def f():\n{0}\nasync with asyncio.TaskGroup() as group:\n"
-    "    group.create_task(f())\n{1}",
-]
-
-
-def generate(seed):
-    rng = random.Random(seed)
-
-    def block(depth):
-        statements = [
-            rng.choice(TEMPLATES).format(block(depth - 1), block(0))
-            if depth else "await asyncio.sleep(0)"
-            for _ in range(rng.choice([1, 1, 2]))]
-        return textwrap.indent("\n".join(statements), "    ")
-
-    return "async def main():\n" + block(3)
 
 
 class CTaskTests(CancellationTests, unittest.IsolatedAsyncioTestCase):

@@ -73,5 +73,4 @@ class ShutdownTests(unittest.TestCase):
                         import asyncio
                         x = asyncio.{cls}(asyncio.sleep(1),
                                           loop=asyncio.new_event_loop())
-                        """, "assert x.cancel() and not x.uncancel()",
-                        *options)
+                        """, "x.cancel(); assert not x.uncancel()", *options)

@@ -260,7 +260,8 @@ class GapTests(InterruptTestCase):
         with self.subTest(source):
             self.check(define(
                 source.replace("take()", "_thread.interrupt_main(signum)"),
-                log=self.log, signum=signal.SIGUSR1, n=1, items=[0]), *expected)
+                log=self.log, signum=signal.SIGUSR1, n=1, items=[0]),
+                *expected)
 
     GUARD = "\ntry: log.append('body')\nfinally: log.append('finally')"
 
@@ -288,9 +289,18 @@ class GapTests(InterruptTestCase):
             source = (f"try: {call}\nexcept %s:\n log.append('caught')\n"
                       f" raise Interrupt" + self.GUARD)
             for caught in "Interrupt", "(OSError, Interrupt)", "type(exc)":
-                self.check_gap("exc = Interrupt()\n" + source % caught, "caught")
+                self.check_gap("exc = Interrupt()\n" + source % caught,
+                               "caught")
             for passed in "OSError", "(Boom, os.error)":
                 self.check_gap(source % passed, "finally")
+
+    def test_past_a_handler_that_raises_it_again(self):
+        source = ("try: take()\nexcept Interrupt as exc:\n"
+                  " log.append('caught')\n")
+        for end in " raise", " raise exc", " raise exc from None":
+            self.check_gap(source + end + self.GUARD, "finally")
+        for end in " if not n: return\n raise exc", " raise Interrupt":
+            self.check_gap(source + end + self.GUARD, "caught")
 
     def test_hand_over(self):
         self.check_gap("with contextlib.ExitStack() as stack:\n take()\n"
@@ -387,7 +397,18 @@ class CoroutineTests(InterruptTestCase):
         self.assertFalse(task.done())
         sys.set_safe_interrupts(False)
         task.cancel()
-        self.assertRaises(asyncio.CancelledError, loop.run_until_complete, task)
+        with self.assertRaises(asyncio.CancelledError):
+            loop.run_until_complete(task)
+
+    @support.requires_working_socket()
+    def test_delivered_when_its_loop_stops(self):
+        loop = asyncio.new_event_loop()
+        self.addCleanup(loop.close)
+        gate = loop.create_future()
+        task = loop.create_task(self.cleanup(lambda: gate))
+        self.check(lambda: loop.run_until_complete(asyncio.sleep(0)), "step")
+        gate.set_result(None)
+        loop.run_until_complete(task)
 
     def test_frames_that_throw_and_close_pass_through(self):
         async def replies():

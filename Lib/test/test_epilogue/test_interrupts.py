@@ -542,6 +542,19 @@ class GetThroughTests(InterruptTestCase):
         self.check(function)
         self.assertIsNone(process.poll())
 
+    @support.requires_subprocess()
+    def test_os_popen(self):
+        pipe = os.popen(f"exec sleep {FOREVER}")
+        self.addCleanup(pipe._proc.wait)
+        self.addCleanup(pipe._proc.kill)
+
+        def function():
+            with pipe:
+                self.later()
+
+        self.check(function)
+        self.assertIsNone(pipe._proc.poll())
+
 
 class SwitchTests(unittest.TestCase):
     def test_set_and_get(self):

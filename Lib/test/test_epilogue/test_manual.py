@@ -61,6 +61,8 @@ class NewNameTests(unittest.TestCase):
 
     def test_tour(self):
         result = script_helper.assert_python_ok("-m", "epilogue_tour")
-        self.assertEqual(result.out.decode().splitlines()[-2:],
-                         ["async cleanup finished",
-                          "and then the task was cancelled"])
+        lines = result.out.decode().splitlines()
+        self.assertIn("and then the task was cancelled", lines)
+        self.assertEqual(lines[-2:], [
+            "[] '' status -15",
+            "['-X', 'graceful'] 'cleanup ran\\n' status -15"])

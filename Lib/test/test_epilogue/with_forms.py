@@ -223,10 +223,12 @@ class ExitFormTests(unittest.TestCase):
             (lambda exc: None)(*details)
 
         def imitates(*args):
-            raise TypeError("f() takes 2 positional arguments but 4 were given")
+            raise TypeError(
+                "f() takes 2 positional arguments but 4 were given")
 
         for exit in (buggy, starred, __exit__, imitates,
-                     lambda self, a, b: None, forwarding(lambda s, a, b: None)):
+                     lambda self, a, b: None,
+                     forwarding(lambda self, a, b: None)):
             self.assertEqual(
                 self.notes(ways_out, manager_class(__exit__=exit)()), [])
         self.assertEqual(self.notes(lambda: (lambda: 0)(None, None, None)), [])

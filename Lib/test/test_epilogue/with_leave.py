@@ -181,7 +181,8 @@ class PairTests:
         reference = weakref.ref(method)
         del method
         for label in range(100):
-            setattr(cls, [self.EXIT, self.LEAVE][label % 2], self.define(label))
+            setattr(cls, [self.EXIT, self.LEAVE][label % 2],
+                    self.define(label))
             self.assertEqual(self.used_by(cls), [label])
         self.assertIsNone(reference())
 
