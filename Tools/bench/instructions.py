@@ -39,8 +39,11 @@ def no_with() -> None:
             table[str(i)] = 0
 
 
-def tasks() -> None:
+def tasks(is_safe: bool = False) -> None:
     import asyncio
+
+    if is_safe and hasattr(sys, "set_safe_interrupts"):
+        sys.set_safe_interrupts(True)
 
     async def switch() -> None:
         for _ in range(50_000):
@@ -71,6 +74,7 @@ WORKLOADS: dict[str, Callable[[], None]] = {
     "compile": compile_library,
     "no-with": no_with,
     "tasks": tasks,
+    "safe-tasks": lambda: tasks(is_safe=True),
     "exit-three": lambda: exit_form(""),
     "exit-one": lambda: exit_form("__exit__"),
     "leave": lambda: exit_form("__leave__"),

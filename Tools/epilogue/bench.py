@@ -88,8 +88,8 @@ def instructions(config: Config) -> None:
     script, library = WORKLOADS / "instructions.py", config.upstream / "Lib"
     say(f"{'':12}{'stock':>16}{'fork':>16}{'ratio':>8}")
     workloads: dict[str, list[str | Path]] = {"start-up": ["-c", "pass"]}
-    for name in ("classes", "compile", "no-with", "tasks", "exit-three",
-                 "exit-one", "leave"):
+    for name in ("classes", "compile", "no-with", "tasks", "safe-tasks",
+                 "exit-three", "exit-one", "leave"):
         workloads[name] = [script, name, library]
     for name, arguments in workloads.items():
         stock, fork = (count_instructions(python, *arguments)

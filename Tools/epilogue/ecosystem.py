@@ -2,12 +2,14 @@
 
 import concurrent.futures
 import dataclasses
+import fnmatch
 import shutil
 import subprocess
 import tarfile
 from pathlib import Path
 from xml.etree import ElementTree
 
+import expected
 import venvs
 from common import (
     BUILD,
@@ -28,7 +30,7 @@ Outcomes = dict[str, str]
 class Suite:
     package: str | None  # Whose source distribution to run in; None for ours.
     arguments: str
-    safe_interrupts: bool = False
+    mode: str = ""
     requirements: str = "ecosystem"  # Any other makes the suite opt-in.
 
 
@@ -36,6 +38,12 @@ ANYIO = ("tests/test_taskgroups.py tests/test_synchronization.py "
          "tests/test_contextmanagers.py tests/test_to_thread.py "
          "tests/test_from_thread.py tests/test_lowlevel.py "
          "tests/streams/test_memory.py")
+AIOHTTP = ("-o addopts= -o filterwarnings= --import-mode=importlib "
+           "tests/test_client_functional.py tests/test_client_session.py "
+           "tests/test_client_ws_functional.py tests/test_connector.py "
+           "tests/test_helpers.py tests/test_run_app.py "
+           "tests/test_web_functional.py tests/test_web_server.py "
+           "tests/test_web_websocket_functional.py")
 SUITES = {
     "wheels": Suite(None, "."),
     "torch": Suite(None, "check_torch.py", requirements="torch"),
@@ -54,19 +62,25 @@ SUITES = {
                   "trio._tests.test_signals trio._tests.test_util "
                   "-p trio._tests.pytest_plugin --skip-optional-imports"),
     "anyio": Suite("anyio", ANYIO),
-    "anyio-safe": Suite("anyio", ANYIO, safe_interrupts=True),
+    "anyio-safe": Suite("anyio", ANYIO, "safe_interrupts"),
+    "httpx-safe": Suite("httpx", "tests -m not(network)", "safe_interrupts",
+                        "services"),
+    "aiohttp-safe": Suite("aiohttp", AIOHTTP, "safe_interrupts", "services"),
+    "starlette-safe": Suite("starlette", "tests", "safe_interrupts",
+                            "services"),
     "greenlet": Suite("greenlet", "--pyargs greenlet.tests "
                       "-k not(leaks)and(not(shutdown))"),
 }
 
 
-def unpack_source(python: Path, package: str | None, directory: Path) -> Path:
+def unpack_source(python: Path, suite: Suite, directory: Path) -> Path:
     """Put a package's sdist, or our checks, in *directory*."""
     shutil.rmtree(directory, ignore_errors=True)
+    package = suite.package
     if package is None:
         return Path(shutil.copytree(ROOT / "Tools" / "ecosystem", directory))
-    pins = (venvs.REQUIREMENTS / "ecosystem.txt").read_text().split()
-    [pin] = [line for line in pins if line.startswith(f"{package}==")]
+    pins = (venvs.REQUIREMENTS / f"{suite.requirements}.txt").read_text()
+    [pin] = [line for line in pins.split() if line.startswith(f"{package}==")]
     if package == "cloudpickle":
         # The last sdist that has tests.  They run on its own copy of the code.
         pin = "cloudpickle==2.2.1"
@@ -76,7 +90,10 @@ def unpack_source(python: Path, package: str | None, directory: Path) -> Path:
                    f"--no-binary={package}", f"--dest={download}", pin])
     with tarfile.open(next(download.glob("*.tar.gz"))) as archive:
         archive.extractall(directory, filter="data")
-    return next(directory.iterdir())
+    source = next(directory.iterdir())
+    if package == "aiohttp":  # Test the wheel, which has its extensions.
+        shutil.rmtree(source / package)
+    return source
 
 
 def read_outcomes(report: Path) -> Outcomes:
@@ -91,10 +108,10 @@ def run_suite(suite: Suite, pythons: dict[str, Path], side: str,
               source: Path, log: Path) -> Outcomes:
     report = log.with_suffix(".xml")
     report.unlink(missing_ok=True)
-    environment = clean_environment() | {
+    environment = clean_environment() | expected.environment(suite.mode) | {
+        "EPILOGUE_ROOT": str(ROOT),
         "FORK_PYTHON": str(pythons["fork"]),
         "STOCK_PYTHON": str(pythons["stock"]),
-        "PYTHON_SAFE_INTERRUPTS": str(int(suite.safe_interrupts)),
         "GREENLET_SKIP_LEAKCHECKS": "1",  # They repeat each test many times.
     }
     with log.open("w") as output:
@@ -113,10 +130,11 @@ def compare(config: Config, name: str) -> int:
     """Report one suite, and return the number of differences."""
     suite = SUITES[name]
     pythons = venvs.prepare_both(config, suite.requirements)
-    sources = {side: unpack_source(pythons["stock"], suite.package,
+    sources = {side: unpack_source(pythons["stock"], suite,
                                    HOME / f"{name}-{side}")
                for side in pythons}
-    with concurrent.futures.ThreadPoolExecutor() as executor:
+    workers = 1 if suite.package == "httpx" else 2  # It has a fixed port.
+    with concurrent.futures.ThreadPoolExecutor(workers) as executor:
         stock, fork = executor.map(
             lambda side: run_suite(suite, pythons, side, sources[side],
                                    HOME / f"{name}-{side}.log"),
@@ -125,8 +143,13 @@ def compare(config: Config, name: str) -> int:
         stock = dict.fromkeys(fork, "passed")
     differences = [test for test in sorted({*stock, *fork})
                    if stock.get(test) != fork.get(test)]
+    patterns = expected.tests(name, suite.mode) if suite.mode else []
+    meant = {test for pattern in patterns
+             for test in fnmatch.filter(differences, pattern)}
+    differences = [test for test in differences if test not in meant]
     passed = list(fork.values()).count("passed")
-    say(f"{name}: {passed} of {len(fork)} pass, {len(differences)} differ")
+    say(f"{name}: {passed} of {len(fork)} pass, {len(meant)} differ as meant, "
+        f"{len(differences)} otherwise")
     for test in differences:
         say(f"  {test}: {stock.get(test)} on stock, {fork.get(test)} here")
     return len(differences)
@@ -138,9 +161,6 @@ def run(config: Config, names: str = "") -> None:
     if unknown := [name for name in chosen if name not in SUITES]:
         raise BuildError(f"there is no suite {unknown[0]!r}; choose from: "
                          f"{', '.join(SUITES)}.")
-    counts = {name: compare(config, name) for name in chosen}
-    # Safe interrupts change cancellation on purpose; that is only reported.
-    if any(count and not SUITES[name].safe_interrupts
-           for name, count in counts.items()):
+    if sum(compare(config, name) for name in chosen):
         raise BuildError(f"the fork differs from stock; the logs are in "
                          f"{show(HOME)}.")

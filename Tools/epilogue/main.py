@@ -14,6 +14,7 @@ import ecosystem
 import fuzz
 import lint
 import matrix
+import storms
 import stubs
 import suites
 import venvs
@@ -47,15 +48,6 @@ def demo(config: Config) -> None:
         "The storm")
 
 
-def storm(config: Config, trials: str, requests: str) -> None:
-    fork, stock = build.build(config), build.build(config, stock=True)
-    run([fork, "Tools/storm/signals.py", f"--trials={trials}",
-         f"--stock={stock}"], "The storm")
-    say("")
-    run([fork, "Tools/storm/pool.py", f"--requests={requests}",
-         f"--stock={stock}"], "The storm")
-
-
 def install(config: Config, target: str, destdir: str) -> None:
     build.build(config)
     say(f"Installing {show(config.objects())}")
@@ -77,7 +69,9 @@ COMMANDS: dict[str, Callable[..., object]] = {
     "patches": save_patches,
     "check-patches": check_patches,
     "demo": demo,
-    "storm": storm,
+    "storm": storms.idioms,
+    "storm-service": storms.service,
+    "storm-libraries": storms.libraries,
     "test": suites.test,
     "test-all": suites.test_all,
     "test-stock": suites.test_stock,

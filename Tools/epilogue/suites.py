@@ -5,6 +5,7 @@ import shlex
 import sys
 
 import build
+import expected
 from common import ROOT, run, say
 from config import Config
 
@@ -22,6 +23,8 @@ TOUCHED = """
     test_descr test_dis test_doctest test_exceptions test_frame
     test_generated_cases test_inspect test_monitoring test_peepholer
     test_platform test_sys test_sys_setprofile test_tempfile test_types
+    test_context test_generators test_coroutines test_asyncgen test_atexit
+    test_fcntl
     test_typing test_unpack test_unpack_ex
     test_multiprocessing_spawn.test_misc test_capi.test_opt
 """.split()
@@ -51,10 +54,13 @@ def test(config: Config, options: str = "") -> None:
     regrtest(config, "--rerun", *shlex.split(options), *TOUCHED)
 
 
-def test_all(config: Config, options: str = "") -> None:
+def test_all(config: Config, options: str = "", mode: str = "") -> None:
+    ignored = expected.tests("cpython", mode) if mode else []
     # That one class hangs wherever there is a VSOCK device but no peer.
     regrtest(config, "--rerun", "--ignore=ThreadedVSOCKSocketStreamTest",
-             *shlex.split(options))
+             *(f"--ignore={test}" for test in ignored),
+             *(["--ignore=*test_epilogue*"] if mode else []),
+             *shlex.split(options), **expected.environment(mode))
 
 
 def test_stock(config: Config) -> None:
