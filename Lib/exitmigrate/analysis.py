@@ -1,72 +1,13 @@
-"""Find exit methods and their callers, and decide which are safe to change."""
+"""Find exit methods, and decide which are safe to change."""
 
 import ast
-import dataclasses
 from collections.abc import Iterator
 
-LEAVE_NAMES = {"__exit__": "__leave__", "__aexit__": "__aleave__"}
+from .outside import LEAVE_NAMES, Outside, last_name
+
 Function = ast.FunctionDef | ast.AsyncFunctionDef
-
-
-@dataclasses.dataclass(frozen=True)
-class Call:
-    """A hand-written call of an exit."""
-
-    path: str
-    line: int
-    name: str
-    positional: int  # Not counting any that are unpacked.
-    keywords: frozenset[str]
-    is_usual: bool  # It passes three positional arguments, as "with" does.
-
-
-@dataclasses.dataclass
-class Outside:
-    """What all the files do to exits from outside their definitions."""
-
-    calls: list[Call] = dataclasses.field(default_factory=list)
-    # Where (class name, method name) is assigned to or patched.
-    replaced: dict[tuple[str, str], str] = dataclasses.field(
-        default_factory=dict)
-
-    def scan(self, path: str, tree: ast.Module) -> None:
-        for node in ast.walk(tree):
-            match node:
-                case ast.Call(func=ast.Attribute(attr=name) as callee) if (
-                        name in LEAVE_NAMES):
-                    self.calls.append(_describe_call(path, node, callee))
-                case (ast.Attribute(value=owner, attr=name,
-                                    ctx=ast.Store() | ast.Del())
-                      | ast.Call(args=[owner, ast.Constant(value=str(name)),
-                                       *_])) if name in LEAVE_NAMES:
-                    self.replaced[_last_name(owner), name] = (
-                        f"{path}:{node.lineno}")
-                case ast.Constant(value=str(dotted)) if "." in dotted:
-                    *_, owner_name, name = dotted.split(".")
-                    if name in LEAVE_NAMES and " " not in dotted:
-                        self.replaced[owner_name, name] = (
-                            f"{path}:{node.lineno}")
-
-
-def _last_name(node: ast.expr) -> str:
-    match node:
-        case ast.Name(id=name) | ast.Attribute(attr=name):
-            return name
-        case ast.Subscript(value=value):
-            return _last_name(value)
-    return ""
-
-
-def _describe_call(path: str, call: ast.Call, callee: ast.Attribute) -> Call:
-    plain = sum(not isinstance(arg, ast.Starred) for arg in call.args)
-    keywords = frozenset(k.arg for k in call.keywords if k.arg is not None)
-    # Four are three and self, when it is called on a class.
-    on_class = (_last_name(callee.value).lstrip("_")[:1].isupper()
-                or isinstance(callee.value, ast.Call)
-                and _last_name(callee.value.func) == "type")
-    is_usual = not keywords and (plain < len(call.args) or plain == 3
-                                 or on_class and plain == 4)
-    return Call(path, call.lineno, callee.attr, plain, keywords, is_usual)
+# Class decorators that are known to leave methods alone.
+PLAIN_DECORATORS = {"dataclass", "define", "final", "frozen", "total_ordering"}
 
 
 def _statements(body: list[ast.stmt]) -> Iterator[ast.AST]:
@@ -107,13 +48,16 @@ class Definition:
         return [node for node in self.nodes
                 if isinstance(node, ast.Name) and node.id == parameter.arg]
 
+    def is_annotated(self) -> bool:
+        return any(parameter.annotation for parameter in self.parameters)
+
     def summary(self) -> str:
         uses = {use for p in self.parameters for use in self.uses(p)}
         forwarded = {
             argument.value if isinstance(argument, ast.Starred | ast.keyword)
             else argument
             for node in self.nodes if isinstance(node, ast.Call)
-            and _last_name(node.func) in LEAVE_NAMES
+            and last_name(node.func) in LEAVE_NAMES
             for argument in [*node.args, *node.keywords]}
         if not uses:
             return "ignores its arguments"
@@ -140,8 +84,12 @@ class Definition:
         return None
 
     def _class_obstacle(self) -> str | None:
-        if any(_last_name(base) == "Protocol" for base in self.cls.bases):
+        if any(last_name(base) == "Protocol" for base in self.cls.bases):
             return "it is a member of a protocol"
+        for decorator in self.cls.decorator_list:
+            name = last_name(getattr(decorator, "func", decorator))
+            if name not in PLAIN_DECORATORS:
+                return f"the class's decorator {name} may wrap or look for it"
         names = [node.id if isinstance(node, ast.Name) else node.name
                  for node in _statements(self.cls.body)
                  if isinstance(node, ast.Name | Function)]
@@ -174,17 +122,25 @@ class Definition:
 
     def _outside_obstacle(self, outside: Outside) -> str | None:
         name, arguments = self.function.name, self.function.args
-        if place := outside.replaced.get((self.cls.name, name)):
-            return f"{place} may replace it, and {self.leave_name} would win"
+        if place := outside.replacer(self.cls.name, name):
+            return f"{place} may replace it"
+        if base := outside.hook_of(self.cls.name):
+            return (f"the metaclass or __init_subclass__ of {base} may wrap "
+                    f"or look for it")
+        # __leave__ would be given an instance of the type.
+        place = outside.mismatches.get((name, False))
+        if place is None and any(map(self.uses, self.parameters)):
+            place = outside.mismatches.get((name, True))
+        if place:
+            return f"{place} may call it with a type and a value that disagree"
         required = [parameter.arg for parameter in self.positional[1:]]
-        for call in outside.calls:
-            if call.name != name or call.is_usual:
-                continue
-            if (set(required[call.positional:]) <= call.keywords
+        for call, place in outside.odd_shapes.items():
+            if (call.name == name
+                    and set(required[call.positional:]) <= call.keywords
                     and (arguments.kwarg or call.keywords <= set(required))
                     and (arguments.vararg or call.keywords)):
-                return (f"{call.path}:{call.line} may call it with other than "
-                        f"three positional arguments")
+                return (f"{place} may call it with other than three "
+                        f"positional arguments")
         return None
 
 

@@ -3,11 +3,13 @@
 import ast
 import re
 
-from .analysis import Definition, names_in, own_names
+from .analysis import Definition, names_in
+from .outside import is_none
 from .source import Edit, Source
 
 # What may stand between two tokens inside brackets.
 GAP = r"(?:\s|\\|#[^\r\n]*+)*+"
+DIRECTIVE = re.compile(r"#\s*(type:|noqa|pyright:|pylint:|ruff:|ty:)")
 
 
 class Rewrite:
@@ -26,12 +28,15 @@ class Rewrite:
                 self.exc += "_"
         self.edits: list[Edit] = []
 
-    def run(self, portable: bool) -> list[Edit]:
+    def run(self, portable: bool, checking: str | None) -> list[Edit]:
+        """checking is how to say TYPE_CHECKING, if the project is typed."""
         self.rename()
         self.change_parameters()
         self.add_statements(self.recover_parameters())
         if portable:
-            self.add_portable_exit()
+            self.append(self.portable_exit())
+        elif checking is not None:
+            self.append(self.declaration(checking))
         return self.edits
 
     def rename(self) -> None:
@@ -79,17 +84,10 @@ class Rewrite:
                     start = line + len(text[line:start].rstrip())
             self.edits.append(Edit(start, end))
 
-    def bindings(self, name: str) -> list[ast.AST]:
-        """Return what binds name anywhere in the file."""
-        return [node for node in ast.walk(self.source.tree)
-                if name in own_names(node)
-                and not isinstance(node, ast.keyword)
-                and not isinstance(getattr(node, "ctx", None), ast.Load)]
-
     def recover_parameters(self) -> list[str]:
         """Return statements that give the other parameters their values."""
         exc = self.exc
-        shadowed = self.bindings("type")
+        shadowed = self.source.bindings.get("type")
         details = [f"{exc}.__class__" if shadowed else f"type({exc})", exc,
                    f"{exc}.__traceback__"]
         named = self.definition.positional[1:]
@@ -112,7 +110,7 @@ class Rewrite:
             node.left for node in self.definition.nodes
             if isinstance(node, ast.Compare)
             and [type(op) for op in node.ops] in ([ast.Is], [ast.IsNot])
-            and ast.unparse(node.comparators[0]) == "None"]
+            and is_none(node.comparators[0])]
         # In an f-string, "{name=}" would show the change.
         if (not set(uses) <= set(compared) or any(
                 isinstance(n, ast.JoinedStr) and set(uses) & set(ast.walk(n))
@@ -148,28 +146,100 @@ class Rewrite:
     def class_expression(self) -> str:
         """Name the class as its methods can; "self" would find a subclass."""
         cls = self.definition.cls
-        if (cls in self.source.tree.body and self.bindings(cls.name) == [cls]
+        if (cls in self.source.top_level
+                and self.source.bindings[cls.name] == [cls]
                 and not cls.decorator_list
                 and not cls.name.startswith("__")):
             return cls.name
         return "__class__"
 
-    def add_portable_exit(self) -> None:
+    def indents(self) -> tuple[str, str]:
+        """Return the method's indentation, and one more level's."""
         source, function = self.source, self.function
         indent = source.text[source.line_start(function.lineno):
                              source.start(function)]
-        inner = indent + ("\t" if "\t" in indent else "    ")
-        is_async = isinstance(function, ast.AsyncFunctionDef)
-        lines = ["", f"{indent}{'async ' * is_async}def {function.name}"
-                     f"(self, exc_type, exc, traceback):"]
-        if any(map(self.definition.uses, self.definition.parameters)):
-            lines += [f"{inner}if exc is None and exc_type is not None:",
-                      f"{inner}{inner[len(indent):]}exc = exc_type()"]
-        lines.append(f"{inner}return {'await ' * is_async}"
-                     f"{self.class_expression()}."
-                     f"{self.definition.leave_name}(self, exc)")
-        assert function.end_lineno is not None
-        end = source.line_start(function.end_lineno) + len(
-            source.lines[function.end_lineno - 1].rstrip("\r\n"))
+        return indent, "\t" if "\t" in indent else "    "
+
+    def header(self) -> list[str]:
+        """Return the lines of the def as it was, up to its colon."""
+        text = self.source.text[self.source.start(self.function):
+                                header_end(self.source, self.definition)]
+        return re.split(r"\r\n|\r|\n", self.indents()[0] + text)
+
+    def declaration(self, checking: str) -> list[str]:
+        """Tell type checkers of the __exit__ that the class is given."""
+        indent, level = self.indents()
+        lines = [line and level + line for line in self.header()]
+        lines[-1] += " ..."
+        return ["", f"{indent}if {checking}:", "", *lines]
+
+    def portable_exit(self) -> list[str]:
+        definition, (indent, level) = self.definition, self.indents()
+        is_async = isinstance(self.function, ast.AsyncFunctionDef)
+        names = [parameter.arg for parameter in definition.positional]
+        vararg = self.function.args.vararg
+        rest = [f"{vararg.arg}[{i}]" for i in range(3)] if vararg else []
+        this, kind, exc, *_ = names + rest
+        body = []
+        if any(map(definition.uses, definition.parameters)):
+            body = [f"if {exc} is None and {kind} is not None:",
+                    f"{level}return {'await ' * is_async}"
+                    f"{self.class_expression()}.{definition.leave_name}"
+                    f"({this}, {kind}())"]
+        body.append(f"return {'await ' * is_async}{self.class_expression()}."
+                    f"{definition.leave_name}({this}, {exc})")
+        return ["", *self.header(), *(indent + level + line for line in body)]
+
+    def append(self, lines: list[str]) -> None:
+        source, last = self.source, self.function.end_lineno
+        assert last is not None
+        end = source.line_start(last) + len(
+            source.lines[last - 1].rstrip("\r\n"))
         self.edits.append(Edit(end, end, "".join(source.newline + line
                                                  for line in lines)))
+
+
+def header_end(source: Source, definition: Definition) -> int:
+    """Return the position after the colon of the def."""
+    function = definition.function
+    last = function.returns or [*definition.positional,
+                                *definition.parameters][-1]
+    colon = re.compile(rf"(?:{GAP}[,/)])*{GAP}:").match(source.text,
+                                                        source.end(last))
+    assert colon is not None
+    return colon.end()
+
+
+def comment_obstacle(source: Source, definition: Definition) -> str | None:
+    """Say so if a comment speaks to a tool about the signature."""
+    end = header_end(source, definition)
+    comments = re.compile(GAP).match(source.text, end)
+    assert comments is not None
+    start = source.start(definition.function)
+    if found := DIRECTIVE.search(source.text, start, comments.end()):
+        return f"its '{found[0]}' comment is about the signature that it has"
+    return None
+
+
+def type_checking(source: Source, line: int) -> tuple[str, list[Edit]]:
+    """Return how to say TYPE_CHECKING from line on, and the edits for that."""
+    earlier = [node for node in source.tree.body if node.lineno <= line]
+    for node in earlier[:-1]:
+        match node:
+            case ast.Import(names=names):
+                for alias in names:
+                    if alias.name == "typing":
+                        return f"{alias.asname or 'typing'}.TYPE_CHECKING", []
+            case ast.ImportFrom(names=names) if any(
+                    (n.asname or n.name) == "TYPE_CHECKING" for n in names):
+                return "TYPE_CHECKING", []
+            case ast.Assign(targets=[ast.Name(id="TYPE_CHECKING")]):
+                return "TYPE_CHECKING", []
+    # Checkers go by the name, so this needs no import, and disturbs none.
+    first = min(node.lineno for node in
+                [earlier[-1], *getattr(earlier[-1], "decorator_list", [])])
+    while first > 3 and source.lines[first - 2].startswith("#"):
+        first -= 1
+    start = source.line_start(first)
+    return "TYPE_CHECKING", [
+        Edit(start, start, "TYPE_CHECKING = False" + 3 * source.newline)]

@@ -2,9 +2,11 @@
 
 import ast
 import codecs
+import collections
 import contextlib
 import dataclasses
 import errno
+import functools
 import io
 import itertools
 import os
@@ -13,6 +15,8 @@ import shutil
 import tempfile
 import tokenize
 import warnings
+
+from .analysis import own_names
 
 LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 
@@ -62,12 +66,28 @@ class Source:
         self.path = path
         with open(path, "rb") as file:
             self.data = file.read()
+            self.is_linked = os.fstat(file.fileno()).st_nlink > 1
         self.text, self.encoding = _decode(self.data)
         self.tree = _parse(self.text)
         self.lines: list[str] = LINE.findall(self.text)
         self._starts = [0, *itertools.accumulate(map(len, self.lines))]
         first = re.search(r"\r\n|\r|\n", self.text)
         self.newline = first[0] if first else "\n"
+
+    @functools.cached_property
+    def bindings(self) -> dict[str, list[ast.AST]]:
+        """What binds each name, anywhere in the file."""
+        found = collections.defaultdict(list)
+        for node in ast.walk(self.tree):
+            if not (isinstance(node, ast.keyword)
+                    or isinstance(getattr(node, "ctx", None), ast.Load)):
+                for name in own_names(node):
+                    found[name].append(node)
+        return found
+
+    @functools.cached_property
+    def top_level(self) -> set[ast.stmt]:
+        return set(self.tree.body)
 
     def line_start(self, number: int) -> int:
         return self._starts[number - 1]
@@ -97,7 +117,7 @@ class Source:
         return text.encode(self.encoding)
 
     def write(self, data: bytes) -> None:
-        """Replace the file in one step, keeping its mode and links to it."""
+        """Replace the file in one step, keeping its mode and symlinks."""
         path = os.path.realpath(self.path)
         if not os.access(path, os.W_OK):
             raise PermissionError(errno.EACCES, "the file is read-only")

@@ -14,6 +14,7 @@ import ecosystem
 import fuzz
 import lint
 import matrix
+import migration
 import storms
 import stubs
 import suites
@@ -76,6 +77,7 @@ COMMANDS: dict[str, Callable[..., object]] = {
     "test-all": suites.test_all,
     "test-stock": suites.test_stock,
     "test-ecosystem": ecosystem.run,
+    "test-migration": migration.run,
     "matrix": matrix.run,
     "fuzz": fuzz.run,
     "lint": lint.run_all,

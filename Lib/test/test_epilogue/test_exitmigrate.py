@@ -5,6 +5,8 @@ import io
 import os
 import pathlib
 import shutil
+import subprocess
+import sys
 import textwrap
 import unittest
 from unittest import mock
@@ -72,8 +74,6 @@ class MigrateTests(unittest.TestCase):
             ("self,t,v,tb", "self,v"),
             ("self, t, *rest", "self, exc"),
             ("self, t, v, tb, /", "self, v, /"),
-            ("self, *a: object", "self, exc: BaseException | None"),
-            ("self, t: A, v: B[1, 2], tb: (C)", "self, v: B[1, 2]"),
             ("\n  self,\n  t,\n  v,\n  tb,\n", "\n  self,\n  v,\n"),
             ("self, t,\n  v, tb", "self,\n  v"),
             ("\n  self,\n  t,  # a, b\n  v,  # c\n  tb  # d\n",
@@ -83,6 +83,34 @@ class MigrateTests(unittest.TestCase):
                 self.assertEqual(
                     self.migrate(f"class C:\n def __exit__({before}): pass"),
                     f"class C:\n def __leave__({after}): pass")
+
+    def test_typed_code_keeps_a_declaration(self):
+        for head, name, added in [
+            ("import typing as t\n", "t.TYPE_CHECKING", ""),
+            ("from typing import TYPE_CHECKING\n", "TYPE_CHECKING", ""),
+            ("import os\n", "TYPE_CHECKING", "TYPE_CHECKING = False\n\n\n"),
+        ]:
+            for before, after in [
+                ("self, *a: object", "self, exc: BaseException | None"),
+                ("self, t: A, v: B[1, 2], tb: (C)", "self, v: B[1, 2]"),
+            ]:
+                self.assertEqual(
+                    self.migrate(
+                        f"{head}class C:\n def __exit__({before}): pass"),
+                    f"{head}{added}class C:\n def __leave__({after}): pass\n\n"
+                    f" if {name}:\n\n     def __exit__({before}): ...")
+                self.assertEqual(self.run_tool("--check")[0], 0)
+
+    def test_patch_through_a_name_that_cannot_be_followed(self):
+        scope = {}
+        exec(self.migrate(BEFORE + textwrap.dedent("""\
+            C.__enter__, log = lambda self: 0, []
+            for cls in [C]:
+                inner = cls.__exit__
+                cls.__exit__ = lambda *args: log.append(inner(*args))
+            with C(): pass
+            """)), scope)
+        self.assertEqual(scope["log"], [("\xe9", True, None)])
 
     def test_behaviour_is_kept(self):
         class Falsy(Exception):
@@ -121,12 +149,12 @@ class MigrateTests(unittest.TestCase):
             in_class("""\
                 async def __aleave__(self, exc): pass
 
-                async def __aexit__(self, exc_type, exc, traceback):
-                    return await C.__aleave__(self, exc)
+                async def __aexit__(self, *a):
+                    return await C.__aleave__(self, a[1])
                 """))
         self.assertEqual(self.run_tool("--check", "--portable")[0], 0)
         nested = "class Outer:\n" + textwrap.indent(BEFORE, "    ")
-        self.assertIn("__class__.__leave__(self, exc)",
+        self.assertIn("__class__.__leave__(self, value)",
                       self.migrate(nested, "--portable"))
 
     def test_reasons_for_leaving_one(self):
@@ -147,10 +175,58 @@ class MigrateTests(unittest.TestCase):
             (plain + "patch.object(C, '__exit__')", "may replace it"),
             (plain + "patch('m.C.__exit__')", "may replace it"),
             (BEFORE + "x.__exit__(1, 2, tb=3)", "may call it"),
+            (plain + "D = C\nD.__exit__ = f", "module.py:4 may replace it"),
+            ("@audited\n" + plain, "decorator audited"),
+            (plain.replace("C:", "C(metaclass=M):"), "metaclass"),
+            ("class B:\n def __init_subclass__(c): pass\n"
+             + plain.replace("C:", "C(B):"), "__init_subclass__ of B"),
+            (BEFORE + "x.__exit__(KeyError, None, None)", "disagree"),
+            (BEFORE + "x.__exit__(None, error, None)", "disagree"),
+            (plain + "x.__exit__(Custom, None, None)", "disagree"),
+            (plain.replace(": pass", ":\n     # type: (...) -> None\n     1"),
+             "'# type:' comment"),
+            (plain.replace(": pass", ":  # noqa\n     1"), "'# noqa' comment"),
         ]:
             with self.subTest(source):
                 self.assertEqual(self.migrate(source), source)
                 self.assertIn(reason, self.report.partition("left: ")[2])
+
+    def test_which_files(self):
+        names = ["a.pyw", "b.pyi", "c.ipynb", "x/site-packages/d.py",
+                 "conda/conda-meta/e.py", "to/f.py", "to/f.dist-info/R"]
+        for name in names:
+            (path := self.directory / name).parent.mkdir(parents=True,
+                                                         exist_ok=True)
+            path.write_bytes(BEFORE.encode())
+        status, report, _ = self.run_tool("--write")
+        self.assertEqual([name for name in names if (self.directory / name)
+                          .read_bytes() != BEFORE.encode()], ["a.pyw"])
+        self.assertRegex(report, r"b.pyi: left: it is a stub")
+        self.assertRegex(report, r"c.ipynb: left: it is a notebook")
+        self.assertEqual((status, report.count("not searched")), (0, 3))
+
+    def test_hard_links_are_left(self):
+        self.path.touch()
+        (self.directory / "other.txt").hardlink_to(self.path)
+        self.assertEqual(self.migrate(BEFORE), BEFORE)
+        self.assertIn("hard links", self.report)
+
+    def test_long_expression(self):
+        source = in_class("def __exit__(s, t, v, tb): return t is "
+                          + " + ".join("v" * 400))
+        with support.infinite_recursion(support.get_recursion_depth() + 100):
+            self.assertIn("__leave__", self.migrate(source))
+
+    @support.requires_subprocess()
+    def test_closed_pipe(self):
+        self.path.write_bytes(BEFORE.encode())
+        reader, writer = os.pipe()
+        os.close(reader)
+        self.addCleanup(os.close, writer)
+        result = subprocess.run(
+            [sys.executable, "-m", "exitmigrate", self.path],
+            stdout=writer, stderr=subprocess.PIPE)
+        self.assertEqual((result.returncode, result.stderr), (141, b""))
 
     def test_report(self):
         self.path.write_text(textwrap.dedent("""\
