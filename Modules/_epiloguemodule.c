@@ -97,6 +97,23 @@ trampoline(PyObject *Py_UNUSED(module), PyObject *args)
     return PyErr_Format(PyExc_ValueError, "no trampoline is named %R", name);
 }
 
+// Pickles name this function too.
+PyDoc_STRVAR(with_adapter_doc,
+"with_adapter($module, is_async, is_exit, /)\n--\n\n"
+"Return the __enter__ or __exit__ that a class with __with__ is given.");
+
+static PyObject *
+with_adapter(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    int is_async, is_exit;
+    if (!PyArg_ParseTuple(args, "pp:with_adapter", &is_async, &is_exit)) {
+        return NULL;
+    }
+    PyObject *found =
+        _PyInterpreterState_GET()->cleanup.adapters[is_async][is_exit];
+    return found == NULL ? Py_None : Py_NewRef(found);
+}
+
 
 /* Safe interrupts */
 
@@ -224,6 +241,7 @@ static PyMethodDef epilogue_methods[] = {
     {"releases", releases, METH_O, releases_doc},
     {"trampoline", trampoline, METH_VARARGS, trampoline_doc},
     {"waits", waits, METH_O, waits_doc},
+    {"with_adapter", with_adapter, METH_VARARGS, with_adapter_doc},
     {NULL}
 };
 

@@ -5,6 +5,7 @@
 #include "pycore_epilogue.h"
 #include "pycore_graceful.h"
 #include "pycore_hold_rule.h"
+#include "pycore_import.h"      // _PyImport_GetModuleAttrString()
 #include "pycore_initconfig.h"  // _Py_get_xoption()
 
 // Return -1 if `text` is not a number.
@@ -29,6 +30,28 @@ read_switch(const PyConfig *config, const char *name)
         return 0;
     }
     return strcmp(value, "1") == 0 ? 1 : -1;
+}
+
+static PyStatus
+init_warnings(PyInterpreterState *interp)
+{
+    int enabled = read_switch(&interp->config, "PYTHON_WARN_LEGACY_EXIT");
+    if (enabled < 0) {
+        return _PyStatus_ERR("PYTHON_WARN_LEGACY_EXIT must be 0 or 1");
+    }
+    if (enabled
+        || _Py_get_xoption(&interp->config.xoptions, L"warn_legacy_exit"))
+    {
+        interp->cleanup.check_exit =
+            _PyImport_GetModuleAttrString("_legacy_exits", "check_exit");
+        if (interp->cleanup.check_exit == NULL) {
+            return _PyStatus_ERR("failed to import _legacy_exits");
+        }
+        // Site customisation may have used some managers already.
+        memset(interp->cleanup.with_cache, 0,
+               sizeof(interp->cleanup.with_cache));
+    }
+    return _PyStatus_OK();
 }
 
 static PyStatus
@@ -74,5 +97,6 @@ _PyCleanup_InitModes(PyInterpreterState *interp)
                              "must be a non-negative number, or inf");
     }
     (void)_PyHold_Configure(interp, enabled, grace, _PyHold_DEFAULT_PATIENCE);
-    return init_graceful(interp);
+    PyStatus status = init_graceful(interp);
+    return _PyStatus_EXCEPTION(status) ? status : init_warnings(interp);
 }

@@ -10,6 +10,7 @@
 #include "pycore_object.h"      // _PyObject_GC_UNTRACK()
 #include "pycore_trampoline.h"
 #include "pycore_with.h"
+#include "pycore_with_generator.h"
 
 static int
 make_name(PyInterpreterState *interp, const char *text, PyObject **name)
@@ -39,6 +40,11 @@ _PyCleanup_Init(PyInterpreterState *interp)
     state->patience = _PyHold_DEFAULT_PATIENCE;
     if (make_name(interp, "__leave__", &state->leave_names[0]) < 0
         || make_name(interp, "__aleave__", &state->leave_names[1]) < 0
+        || make_name(interp, "__with__", &state->with_names[0]) < 0
+        || make_name(interp, "__awith__", &state->with_names[1]) < 0
+        || make_type(&_PyWithEntry_Spec, &state->entry_type) < 0
+        || make_type(&_PyWithEntryStep_Spec, &state->entry_step_type) < 0
+        || make_type(&_PyWithAdapter_Spec, &state->adapter_type) < 0
         || make_type(&_PyBoundExit_Spec, &state->bound_exit_type) < 0
         || make_type(&_PySkipExit_Spec, &state->skip_exit_type) < 0
         || make_type(&_PyStatementSkipped_Spec, &state->skipped_type) < 0
@@ -52,6 +58,7 @@ _PyCleanup_Init(PyInterpreterState *interp)
     // memoryview is the one manager that is made before trampolines can be.
     if (state->skipped == NULL || state->three_nones == NULL
         || state->hidden_of_builtins == NULL || _PyStacks_InitNotes(interp) < 0
+        || _PyWithAdapter_Init(interp) < 0
         || PyDict_SetItemString(interp->builtins, "StatementSkipped",
                                 state->skipped) < 0
         || _PyTrampoline_AddToType(&PyMemoryView_Type) < 0)
@@ -79,6 +86,8 @@ _PyCleanup_Fini(PyInterpreterState *interp)
     if (_PyGraceful_IsEnabled(interp)) {
         _PyGraceful_Configure(interp, 0);
     }
+    Py_CLEAR(state->check_exit);
+    Py_CLEAR(state->open_entries);
     _PyStacks_ClearNotes(interp);
     if (interp == _PyInterpreterState_GET()) {
         (void)PyType_ClearCache();  // It borrows from what goes next.
@@ -88,6 +97,15 @@ _PyCleanup_Fini(PyInterpreterState *interp)
         Py_DECREF(state->pool[--state->pool_used]);
     }
     memset(state->with_cache, 0, sizeof(state->with_cache));
+    memset(state->generator_cache, 0, sizeof(state->generator_cache));
+    for (int i = 0; i < 2; i++) {
+        Py_CLEAR(state->with_names[i]);
+        Py_CLEAR(state->adapters[i][0]);
+        Py_CLEAR(state->adapters[i][1]);
+    }
+    release_type(&state->entry_type);
+    release_type(&state->entry_step_type);
+    release_type(&state->adapter_type);
     Py_CLEAR(state->termination_handler);
     release_type((PyTypeObject **)&state->terminated_type);
     Py_CLEAR(state->skipped);

@@ -21,18 +21,19 @@
 #include "pycore_graceful.h"
 #include "pycore_roles.h"
 #include "pycore_with.h"
+#include "pycore_with_generator.h"
 
 // The most generators that an exception is followed into, one inside another.
 #define MOST_GENERATORS 8
 
 static int swallows(PyObject *exit, PyObject *exc);
 
-// Would the generator of a @contextmanager catch `exc` at its yield?
+// Would the generator of a manager, which is stolen and may be NULL, catch
+// `exc` at its yield?
 static int
-generator_catches(PyObject *manager, PyObject *exc)
+generator_catches(PyObject *generator, PyObject *exc)
 {
     static _Thread_local int depth;
-    PyObject *generator = PyObject_GetAttrString(manager, "gen");
     PyErr_Clear();
     PyGenObject *link = generator ? _PyStacks_FirstLink(generator) : NULL;
     int found = link == NULL || depth == MOST_GENERATORS;
@@ -49,6 +50,10 @@ generator_catches(PyObject *manager, PyObject *exc)
 static int
 swallows(PyObject *exit, PyObject *exc)
 {
+    if (_PyWithEntry_Check(_PyInterpreterState_GET(), exit)) {
+        return generator_catches(
+            Py_XNewRef(((_PyWithEntryObject *)exit)->generator), exc);
+    }
     PyObject *manager = NULL;
     if (exit != NULL && _PyBoundExit_Check(_PyInterpreterState_GET(), exit)) {
         manager = ((_PyBoundExitObject *)exit)->self;
@@ -64,7 +69,7 @@ swallows(PyObject *exit, PyObject *exc)
     if (manager != NULL
         && _PyRoles_OfCallable(exit) & _PyRole_RESUMES_GENERATOR)
     {
-        return generator_catches(manager, exc);
+        return generator_catches(PyObject_GetAttrString(manager, "gen"), exc);
     }
     // The manager of a time limit may note or replace its error.
     PyCodeObject *code = (PyCodeObject *)PyFunction_GET_CODE(exit);

@@ -66,6 +66,53 @@ _PyRegions_AfterWith(PyCodeObject *code, int index, int *level)
     return decode(all, index).opcode == NOP ? index : -1;
 }
 
+static instruction
+name_target(PyCodeObject *code, int index)
+{
+    instruction at =
+        decode(units_of(code), _PyRegions_AfterEnter(code, index));
+    if (at.opcode == STORE_FAST_LOAD_FAST
+        || at.opcode == STORE_FAST_STORE_FAST)
+    {
+        at = (instruction){STORE_FAST, at.oparg >> 4, at.next};
+    }
+    int limit = (at.opcode == STORE_FAST || at.opcode == STORE_DEREF
+                 ? code->co_nlocalsplus
+                 : at.opcode == STORE_NAME || at.opcode == STORE_GLOBAL
+                 ? (int)PyTuple_GET_SIZE(code->co_names) : 0);
+    return at.oparg < limit ? at : (instruction){CACHE, 0, -1};
+}
+
+int
+_PyRegions_HasNameTarget(PyCodeObject *code, int index)
+{
+    return name_target(code, index).opcode != CACHE;
+}
+
+int
+_PyRegions_StoreTarget(_PyInterpreterFrame *frame, int index, PyObject *value)
+{
+    PyCodeObject *code = _PyFrame_GetCode(frame);
+    instruction at = name_target(code, index);
+    switch (at.opcode) {
+        case STORE_FAST:
+            Py_XSETREF(frame->localsplus[at.oparg], Py_NewRef(value));
+            return 0;
+        case STORE_DEREF:
+            return PyCell_Set(frame->localsplus[at.oparg], value);
+        case STORE_GLOBAL:
+            return PyDict_SetItem(
+                frame->f_globals, PyTuple_GET_ITEM(code->co_names, at.oparg),
+                value);
+        case STORE_NAME:
+            return PyObject_SetItem(
+                frame->f_locals, PyTuple_GET_ITEM(code->co_names, at.oparg),
+                value);
+        default:
+            return 0;
+    }
+}
+
 int
 _PyRegions_ExitAt(PyCodeObject *code, int index)
 {

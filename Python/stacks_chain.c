@@ -20,7 +20,9 @@ is_wrapper(PyObject *op)
     return (Py_IS_TYPE(op, &_PyCoroWrapper_Type)
             || Py_IS_TYPE(op, &_PyAsyncGenASend_Type)
             || Py_IS_TYPE(op, &_PyAsyncGenAThrow_Type)
-            || Py_IS_TYPE(op, &_PyAnextAwaitable_Type));
+            || Py_IS_TYPE(op, &_PyAnextAwaitable_Type)
+            || Py_IS_TYPE(
+                op, _PyInterpreterState_GET()->cleanup.entry_step_type));
 }
 
 static int

@@ -2,10 +2,12 @@
 
 #include "Python.h"
 #include "pycore_object.h"      // _PyObject_LookupSpecial()
+#include "pycore_pylifecycle.h" // _Py_IsInterpreterFinalizing()
 #include "pycore_pystate.h"     // _PyInterpreterState_GET()
 #include "pycore_trampoline.h"
 #include "pycore_typeobject.h"  // _PyType_GetDict()
 #include "pycore_with.h"
+#include "pycore_with_generator.h"
 
 // Before our state is made and after it is gone, "with" is stock's.
 static int
@@ -25,7 +27,9 @@ get_definition(PyTypeObject *type, int is_async, int is_leave,
     if (PyDict_GetItemRef(_PyType_GetDict(type), name, definition) < 0) {
         return -1;
     }
-    if (_PyTrampoline_IsOwn(*definition, type, is_async, is_leave)) {
+    if (_PyTrampoline_IsOwn(*definition, type, is_async, is_leave)
+        || _PyWithAdapter_Check(_PyInterpreterState_GET(), *definition))
+    {
         Py_CLEAR(*definition);
     }
     return 0;
@@ -119,18 +123,12 @@ bound_exit_of(PyInterpreterState *interp, PyObject *manager, int is_async)
     return exit;
 }
 
-static PyObject *
-enter_name(int is_async)
-{
-    return is_async ? &_Py_ID(__aenter__) : &_Py_ID(__enter__);
-}
-
 // Enter `type` in the interpreter's with_cache, if its methods allow that.
 static int
 fill_cache(PyInterpreterState *interp, PyTypeObject *type, int is_async)
 {
 #ifndef Py_GIL_DISABLED
-    PyObject *enter = _PyType_Lookup(type, enter_name(is_async));
+    PyObject *enter = _PyType_Lookup(type, _PyWith_EnterName(is_async));
     unsigned int version = type->tp_version_tag;
     if (enter == NULL || version == 0 || !needs_no_binding(enter, type)
         || !has_forms(interp))
@@ -160,21 +158,104 @@ not_a_manager(PyObject *manager, int is_async, int has_enter)
     }
     const char *missed = (is_async ? " (missed __aexit__ method)"
                                    : " (missed __exit__ method)");
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    PyObject *const *names = interp->cleanup.with_names;
+    if (!has_enter && has_forms(interp)) {
+        if (_PyType_Lookup(Py_TYPE(manager), names[is_async]) != NULL) {
+            missed = (is_async
+                      ? " (__awith__ is not an async generator function)"
+                      : " (__with__ is not a generator function)");
+        }
+        else if (_PyType_Lookup(Py_TYPE(manager), names[!is_async]) != NULL) {
+            missed = (is_async ? " (it has __with__, but not __awith__)"
+                               : " (it has __awith__; use 'async with')");
+        }
+        else {
+            missed = "";
+        }
+    }
     PyErr_Format(PyExc_TypeError,
                  "'%.200s' object does not support the "
                  "%scontext manager protocol%s",
                  Py_TYPE(manager)->tp_name, is_async ? "asynchronous " : "",
-                 has_enter ? missed : "");
+                 has_enter || has_forms(interp) ? missed : "");
+}
+
+// Return a new reference to the __with__ that "with" uses on `type`, or NULL.
+static PyObject *
+find_generator_method(PyInterpreterState *interp, PyTypeObject *type,
+                      int is_async)
+{
+#ifdef Py_GIL_DISABLED
+    return _PyWithAdapter_FindMethod(type, is_async);
+#else
+    unsigned int version = type->tp_version_tag;
+    _PyWithCacheEntry *cached = &interp->cleanup.generator_cache[is_async][
+        version % _PyWith_CACHE_SIZE];
+    if (version != 0 && cached->version == version) {
+        return Py_XNewRef(cached->enter);
+    }
+    PyObject *method = _PyWithAdapter_FindMethod(type, is_async);
+    if (version == type->tp_version_tag) {
+        *cached = (_PyWithCacheEntry){.version = version, .enter = method};
+    }
+    return method;
+#endif
+}
+
+static PyObject *
+enter_generator(_PyInterpreterFrame *frame, PyObject *method,
+                PyObject *manager, int is_async, PyObject **exit)
+{
+    _PyWithEntryObject *entry = _PyWithEntry_New(is_async);
+    *exit = (PyObject *)entry;
+    if (entry == NULL) {
+        return NULL;
+    }
+    entry->frame = frame;
+    entry->index = _PyInterpreterFrame_LASTI(frame);
+    return _PyWithEntry_Enter(entry, method, manager);
+}
+
+// -X warn_legacy_exit.  A type that is in the cache has been checked.
+static int
+check_exit(PyInterpreterState *interp, PyTypeObject *type, int is_async)
+{
+    if (interp->cleanup.check_exit == NULL
+        || _Py_IsInterpreterFinalizing(interp))
+    {
+        return 0;
+    }
+    PyObject *exit;
+    int is_leave;
+    int result = find_exit(type, is_async, &exit, &is_leave);
+    if (result > 0 && !is_leave && is_legacy___exit__(exit, Py_None)) {
+        Py_SETREF(exit, PyObject_CallFunction(interp->cleanup.check_exit, "Oi",
+                                              exit, is_async));
+        result = exit == NULL ? -1 : 0;
+    }
+    Py_XDECREF(exit);
+    return result;
 }
 
 PyObject *
 _PyWith_Enter(PyThreadState *tstate, PyObject *manager, int is_async,
               PyObject **exit)
 {
-    if (fill_cache(tstate->interp, Py_TYPE(manager), is_async) < 0) {
+    PyObject *method =
+        find_generator_method(tstate->interp, Py_TYPE(manager), is_async);
+    if (method != NULL) {
+        Py_SETREF(method, enter_generator(tstate->current_frame, method,
+                                          manager, is_async, exit));
+        return method;
+    }
+    if (check_exit(tstate->interp, Py_TYPE(manager), is_async) < 0
+        || fill_cache(tstate->interp, Py_TYPE(manager), is_async) < 0)
+    {
         return NULL;
     }
-    PyObject *enter = _PyObject_LookupSpecial(manager, enter_name(is_async));
+    PyObject *enter =
+        _PyObject_LookupSpecial(manager, _PyWith_EnterName(is_async));
     *exit = (enter == NULL ? NULL
              : bound_exit_of(tstate->interp, manager, is_async));
     if (*exit == NULL) {
@@ -231,6 +312,22 @@ make_adapter(PyTypeObject *type, int is_async, PyObject *attribute,
     return 1;
 }
 
+// A function that is going to call the adapter of __enter__ too gets an entry
+// of its own, which that will find, in the place of the adapter `exit`.
+static PyObject *
+own_entry(_PyInterpreterFrame *frame, PyTypeObject *type, PyObject *exit,
+          int is_async)
+{
+    if (_PyRoles_Of(frame) & _PyRole_ENTERS_FOR_CALLER
+        && _PyWithAdapter_Check(
+            _PyInterpreterState_GET(),
+            _PyType_Lookup(type, _PyWith_EnterName(is_async))))
+    {
+        Py_SETREF(exit, (PyObject *)_PyWithEntry_New(is_async));
+    }
+    return exit;
+}
+
 PyObject *
 _PyWith_LoadExit(_PyInterpreterFrame *frame, PyObject *owner, PyObject *name)
 {
@@ -249,8 +346,11 @@ _PyWith_LoadExit(_PyInterpreterFrame *frame, PyObject *owner, PyObject *name)
         return PyErr_Format(PyExc_AttributeError, "%N has disabled %U", type,
                             name);
     }
+    if (_PyWithAdapter_Check(interp, exit)) {
+        return own_entry(frame, type, exit, is_async);
+    }
     PyObject *adapter = NULL;
-    if (fill_cache(interp, type, is_async) == 0
+    if ((interp->cleanup.check_exit || fill_cache(interp, type, is_async) == 0)
         && make_adapter(type, is_async, exit, &adapter) == 0)
     {
         return exit;

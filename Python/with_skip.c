@@ -14,6 +14,7 @@
 #include "pycore_pystate.h"     // _PyInterpreterState_GET()
 #include "pycore_regions.h"
 #include "pycore_with.h"
+#include "pycore_with_generator.h"
 
 // The most overrides of __enter__ that a generator's error is followed
 // through.
@@ -130,6 +131,9 @@ self_of(_PyInterpreterFrame *frame)
 static int
 own_generator_did_not_yield(PyThreadState *tstate, PyObject *exit)
 {
+    if (_PyWithEntry_Check(tstate->interp, exit)) {
+        return ((_PyWithEntryObject *)exit)->result != NULL;
+    }
     PyObject *manager = NULL;
     if (_PyBoundExit_Check(tstate->interp, exit)) {
         _PyBoundExitObject *bound = (_PyBoundExitObject *)exit;
@@ -157,6 +161,31 @@ own_generator_did_not_yield(PyThreadState *tstate, PyObject *exit)
                                   last->tb_lasti / (int)sizeof(_Py_CODEUNIT)));
 }
 
+// Return a borrowed reference to what the targets are bound to.
+static PyObject *
+target_value(PyInterpreterState *interp, PyCodeObject *code, PyObject *exit)
+{
+    const _PyWithEntryObject *entry = (_PyWithEntryObject *)exit;
+    if (_PyWithEntry_Check(interp, exit) && entry->result != NULL
+        && !Py_IsNone(entry->result)
+        && _PyRegions_HasNameTarget(code, entry->index))
+    {
+        return entry->result;
+    }
+    return interp->cleanup.skipped;
+}
+
+// On stock this is an error, and it is often a bug.  Clear the exception.
+static int
+warn_of_no_yield(void)
+{
+    PyErr_Clear();
+    return PyErr_WarnEx(
+        PyExc_RuntimeWarning,
+        "generator didn't yield, so the body of this statement is skipped; "
+        "raise SkipStatement if that is meant", 1);
+}
+
 _Py_CODEUNIT *
 _PyWith_BeginSkip(PyThreadState *tstate, _PyInterpreterFrame *frame)
 {
@@ -177,8 +206,15 @@ _PyWith_BeginSkip(PyThreadState *tstate, _PyInterpreterFrame *frame)
         return NULL;
     }
     PyObject *exit = frame->localsplus[outside];
-    if (!PyErr_ExceptionMatches(PyExc_SkipStatement)
+    int is_explicit = PyErr_ExceptionMatches(PyExc_SkipStatement);
+    if (!is_explicit
         && (exit == NULL || !own_generator_did_not_yield(tstate, exit)))
+    {
+        return NULL;
+    }
+    PyObject *value = target_value(tstate->interp, code, exit);
+    if (!is_explicit && value == state->skipped
+        && tstate->interp->config.dev_mode && warn_of_no_yield() < 0)
     {
         return NULL;
     }
@@ -188,12 +224,13 @@ _PyWith_BeginSkip(PyThreadState *tstate, _PyInterpreterFrame *frame)
         return NULL;
     }
     _PyCleanup_AddWatchers(tstate->interp, 1);
+    Py_INCREF(value);
     PyErr_Clear();
     while (frame->stacktop > outside) {
         Py_XDECREF(_PyFrame_StackPop(frame));
     }
     _PyFrame_StackPush(frame, skip_exit);
-    _PyFrame_StackPush(frame, Py_NewRef(state->skipped));
+    _PyFrame_StackPush(frame, value);
     return _PyCode_CODE(code) + index;
 }
 

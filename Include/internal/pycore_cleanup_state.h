@@ -118,6 +118,13 @@ typedef struct {
     PyObject *skipped;                      // StatementSkipped
     PyObject *three_nones;
     PyObject *leave_names[2];               // "__leave__", "__aleave__"
+    PyObject *with_names[2];                // "__with__", "__awith__"
+    PyTypeObject *entry_type;               // See pycore_with_generator.h.
+    PyTypeObject *entry_step_type;
+    PyTypeObject *adapter_type;
+    PyObject *adapters[2][2];               // By is_async, then by is_exit.
+    PyObject *open_entries;                 // See Objects/withadapterobject.c.
+    PyObject *check_exit;                   // For -X warn_legacy_exit.
     int trampolines_escaped;    // One is in a type that outlives us.
     PyObject *hidden_of_builtins;           // See Objects/trampolinepair.c.
     void *contextlib;                       // Modules/_contextlibmodule.c's.
@@ -137,6 +144,8 @@ typedef struct {
 
     _PyCleanupThreadState initial_thread;
     _PyWithCacheEntry with_cache[2][_PyWith_CACHE_SIZE];
+    // The same for __with__, which is in `enter`.
+    _PyWithCacheEntry generator_cache[2][_PyWith_CACHE_SIZE];
 } _PyCleanupInterpState;
 
 #endif /* !Py_INTERNAL_CLEANUP_STATE_H */

@@ -147,6 +147,12 @@ extern int _PyRegions_AfterEnter(PyCodeObject *code, int index);
 // depth of the stack with the statement's exit on top.
 extern int _PyRegions_AfterWith(PyCodeObject *code, int index, int *level);
 
+// `index` calls __enter__.  Is the statement's target a plain name?
+extern int _PyRegions_HasNameTarget(PyCodeObject *code, int index);
+// If it is, bind it to `value` in `frame`.  Return -1 on error.
+extern int _PyRegions_StoreTarget(_PyInterpreterFrame *frame, int index,
+                                  PyObject *value);
+
 // If `index` calls or awaits the exit of a "with", return whether that is an
 // "async with".  If not, return -1.
 extern int _PyRegions_ExitAt(PyCodeObject *code, int index);

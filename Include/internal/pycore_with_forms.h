@@ -15,6 +15,12 @@
    `is_async` chooses __aexit__ and __aleave__, and is 0 or 1. */
 
 static inline PyObject *
+_PyWith_EnterName(int is_async)
+{
+    return is_async ? &_Py_ID(__aenter__) : &_Py_ID(__enter__);
+}
+
+static inline PyObject *
 _PyWith_ExitName(int is_async)
 {
     return is_async ? &_Py_ID(__aexit__) : &_Py_ID(__exit__);

@@ -46,6 +46,11 @@ class Leave(Base):
         pass
 
 
+class OneMethod:
+    def __with__(self) -> Iterator[None]:
+        yield
+
+
 class Suppress(Base):
     def __exit__(self, exc_type: object, exc: object, tb: object) -> bool:
         return True
@@ -84,6 +89,8 @@ CASES: dict[str, tuple[str, object]] = {
     "body raises, __exit__ suppresses": ("with x: raise KeyError", Suppress()),
     "async with": ("async with x: pass", Async()),
     "@contextmanager": ("with x(): pass", generator),
+    "__with__, against @contextmanager": (
+        (WITH, OneMethod()) if IS_FORK else ("with x(): pass", generator)),
     "ExitStack with one enter_context": (
         "with contextlib.ExitStack() as s: s.enter_context(x)", Three()),
     "try/finally round two len() calls": (

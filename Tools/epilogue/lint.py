@@ -22,8 +22,9 @@ WARNINGS = ["-Wall", "-Wextra", "-Wstrict-prototypes", "-Wno-unused-parameter",
 # mypy checks each group on its own, since their modules are not one package.
 PYTHON_SOURCES = [["Lib/asyncio"],
                   ["Lib/unittest/_mock_exits.py"],
+                  ["Lib/epilogue_typing"],
                   ["Lib/_cleanup_inspect.py", "Lib/_graceful.py",
-                   "Lib/epilogue_tour.py",
+                   "Lib/_legacy_exits.py", "Lib/epilogue_tour.py",
                    "Lib/exitmigrate", "Tools/bench", "Tools/storm",
                    "Doc/epilogue"],
                   ["Tools/epilogue"]]
