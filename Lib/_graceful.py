@@ -5,19 +5,25 @@ import sys
 import threading
 import time
 from _epilogue import get_patience, terminate_thread
+from collections.abc import Callable
 
 # A signal that comes just before a system call does not interrupt it.
 _WAKE_INTERVAL = 0.01
 
 
-def stop_workers() -> None:
-    """See to all that the interpreter waits for at exit."""
+def stop_workers(callbacks: list[Callable[[], object]]) -> None:
+    """See to all that the interpreter waits for at exit.
+
+    The callbacks are threading's, which would wait for the workers.
+    """
     for stream in sys.stdout, sys.stderr:
         # A thread that is stuck keeps the process from getting any further.
         with contextlib.suppress(AttributeError, OSError, ValueError):
             stream.flush()
     pooled = _terminate_pools()
     _stop_threads()
+    for callback in reversed(callbacks):
+        callback()
     _leave_children(but=pooled)
 
 

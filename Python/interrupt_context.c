@@ -75,5 +75,6 @@ _PyInterrupt_IsRepeat(PyThreadState *tstate, PyObject *interrupt, int signum)
             link = ((PyBaseExceptionObject *)link)->context;
         }
     }
-    return _PyRuntime.signals.unhandled_keyboard_interrupt;
+    return (tstate->interp->finalizing
+            && _PyRuntime.signals.unhandled_keyboard_interrupt);
 }

@@ -14,6 +14,8 @@
 {"asyncio.queues", "Queue.join", AWAITS_WORK},
 {"asyncio.queues", "Queue.put", AWAITS_TURN},
 
+{"asyncio.subprocess", "Process.wait", AWAITS_WORK},
+
 {"asyncio.taskgroups", "TaskGroup._aexit", AWAITS_TASKS},
 
 {"concurrent.futures._base", "_AcquireFutures.__enter__", HOLDS},
@@ -128,6 +130,10 @@
 
 {"unittest.case", "_enter_context", ENTERS | EXIT_OF_TYPE},
 {"unittest.case", "doModuleCleanups", HOLDS_STOPS},
+{"unittest.case", "addModuleCleanup", TAKES_OVER},
+{"unittest.case", "enterModuleContext", ENTERS},
+{"unittest.case", "TestCase.addClassCleanup", TAKES_OVER},
+{"unittest.case", "TestCase.enterClassContext", ENTERS},
 {"unittest.case", "TestCase.addCleanup", TAKES_OVER},
 {"unittest.case", "TestCase.enterContext", ENTERS},
 {"unittest.case", "TestCase._callTearDown", HOLDS},

@@ -25,8 +25,9 @@
 // The names of methods that may take a resource over.  Whether the one that is
 // called does so is seen from its role, when the time comes.
 static const char *const handovers[] = {
-    "addAsyncCleanup", "addCleanup", "callback", "enterAsyncContext",
-    "enterContext", "enter_async_context", "enter_context", "push",
+    "addAsyncCleanup", "addClassCleanup", "addCleanup", "addModuleCleanup",
+    "callback", "enterAsyncContext", "enterClassContext", "enterContext",
+    "enterModuleContext", "enter_async_context", "enter_context", "push",
     "push_async_callback", "push_async_exit",
 };
 

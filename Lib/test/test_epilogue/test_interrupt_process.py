@@ -118,6 +118,15 @@ class NeverLostTests(unittest.TestCase):
         self.assertEqual(result.out.split(), [b"first", b"last"])
         self.assertEqual(result.err.count(b"KeyboardInterrupt"), 1)
 
+    def test_second_press_stops_an_atexit_callback(self):
+        result = assert_python_failure(
+            "-X", "safe_interrupts=inf", "-c",
+            textwrap.dedent(self.PRELUDE + """
+            atexit.register(lambda: (send(), any(iter(lambda: 0, 1))))
+            raise KeyboardInterrupt
+            """))
+        self.assertIn(b"ignored in atexit callback", result.err)
+
     def test_at_thread_exit(self):
         import_helper.import_module("ctypes")
         result = run(self.PRELUDE + """
