@@ -19,12 +19,18 @@
 #include "Python.h"
 #include "pycore_edges.h"
 #include "pycore_graceful.h"
+#include "pycore_hold_rule.h"
 #include "pycore_roles.h"
 #include "pycore_with.h"
 #include "pycore_with_generator.h"
 
 // The most generators that an exception is followed into, one inside another.
 #define MOST_GENERATORS 8
+
+// A frame has to last this long before its statements count as quiet.  A pause
+// between instructions counts as half of it at most: after a slow call, or a
+// stall of the machine, the first frame to run may well be deep in a library.
+#define PROBATION_NS (1000 * 1000)
 
 static int swallows(PyObject *exit, PyObject *exc);
 
@@ -124,12 +130,15 @@ begin(PyThreadState *tstate, _PyHeldInterrupt *held)
 // Is `frame`, which is running an instruction, the candidate?  One that has
 // ended is succeeded by the next frame to run.
 static int
-follow(struct _PyCandidate *candidate, _PyInterpreterFrame *frame)
+follow(struct _PyCandidate *candidate, _PyInterpreterFrame *frame,
+       PyTime_t pause)
 {
+    candidate->observed += Py_MIN(pause, PROBATION_NS / 2);
     if (candidate->frame == NULL
         || !_PyStacks_IsRunning(candidate->frame->f_frame))
     {
         candidate->has_looped = 0;
+        candidate->observed = 0;
         Py_XSETREF(candidate->frame, object_of(frame));
     }
     return frame->frame_obj == candidate->frame;
@@ -146,6 +155,7 @@ is_turn(struct _PyCandidate *candidate, const _PyEdge *edge, double waited,
         return waited >= turn;
     }
     return (waited >= (candidate->has_looped ? (1 + turn) / 2 : turn)
+            && candidate->observed >= PROBATION_NS
             && _PyRegions_IsStatement(code, edge->index));
 }
 
@@ -164,12 +174,15 @@ is_quiet(_PyHeldInterrupt *held, const _PyEdge *edge, PyTime_t now)
     {
         return 1;
     }
-    double waited = ((double)(now - held->arrival)
-                     / (double)(held->settle_until - held->arrival));
-    if (follow(&held->shallowest, frame)) {
+    double waited = (PyTime_AsSecondsDouble(now - held->arrival)
+                     / _PyHold_SETTLING_SECONDS);
+    PyTime_t pause = now - held->last_step;
+    held->last_step = now;
+    if (follow(&held->shallowest, frame, pause)) {
         return is_turn(&held->shallowest, edge, waited, 0.5);
     }
-    return (waited >= 0.5 && follow(&held->deputy, frame)
+    return (waited >= 0.5 && follow(&held->deputy, frame, pause)
+            && held->deputy.observed >= PROBATION_NS
             && is_turn(&held->deputy, edge, waited, 0.85));
 }
 

@@ -39,6 +39,9 @@
 // A verdict stands for this long at most, or ten times as long as it took.
 #define REVIEW_INTERVAL 0.1
 
+// A thread that was not run when its time to settle ran out gets this much.
+#define OVERRUN 0.004
+
 static PyTime_t
 now(void)
 {
@@ -193,6 +196,15 @@ poll_at(PyThreadState *tstate, _PyHoldsQuery query, int is_locked_out)
     }
     _PyHeldInterrupt *held = &_PyCleanup_Thread(tstate)->held;
     PyTime_t time = now();
+    if (held->settle_until > held->arrival && !held->has_overrun
+        && time > _PyInterrupt_After(held->settle_until, OVERRUN / 4)
+        && _PyStacks_IsStepping(tstate, &query))
+    {
+        held->has_overrun = 1;
+        held->settle_until = _PyInterrupt_After(time, OVERRUN);
+        held->wake_time = held->settle_until;
+        _PyInterrupt_SetTimer(_PyCleanup_Thread(tstate), held->wake_time, 1);
+    }
     if (time < held->settle_until) {
         if (time >= held->review_time) {
             held->review_time = PyTime_MAX;

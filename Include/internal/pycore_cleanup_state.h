@@ -39,6 +39,7 @@ typedef struct {
     int is_repeat;              // A Ctrl-C while an earlier one unwinds.
     PyTime_t arrival;
     PyTime_t patience_start;
+    int has_overrun;            // It has been given a moment more to settle.
     PyTime_t settle_until;      // 0 once it has settled.
     PyTime_t notice_time;       // When to tell the terminal, or PyTime_MAX.
     PyTime_t wake_time;         // What the timer is set to.
@@ -60,7 +61,9 @@ typedef struct {
     struct _PyCandidate {
         PyFrameObject *frame;
         int has_looped;
+        PyTime_t observed;
     } shallowest, deputy;
+    PyTime_t last_step;
 } _PyHeldInterrupt;
 
 // What lets an interrupt wait for a quiet point; see pycore_graceful.h.
