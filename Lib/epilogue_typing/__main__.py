@@ -49,7 +49,7 @@ def add_stubs(library: Path) -> None:
         else:
             shutil.copyfile(stub, target)
             with (library / "VERSIONS").open("a", encoding="utf-8") as file:
-                file.write(f"{stub.stem}: 3.13-\n")
+                file.write(f"{stub.stem}: 3.0-\n")
 
 
 def write(source: Path, target: Path) -> None:
