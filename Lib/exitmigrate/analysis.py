@@ -22,7 +22,9 @@ def _statements(body: list[ast.stmt]) -> Iterator[ast.AST]:
 
 def own_names(node: ast.AST) -> list[str]:
     """Return the names that a node itself uses or binds."""
-    fields = "id", "arg", "name", "asname", "rest"
+    if isinstance(node, ast.alias):
+        return [node.asname or node.name.partition(".")[0]]
+    fields = "id", "arg", "name", "rest"
     return [name for field in fields
             if isinstance(name := getattr(node, field, None), str)]
 

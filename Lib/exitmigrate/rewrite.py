@@ -148,7 +148,6 @@ class Rewrite:
         cls = self.definition.cls
         if (cls in self.source.top_level
                 and self.source.bindings[cls.name] == [cls]
-                and not cls.decorator_list
                 and not cls.name.startswith("__")):
             return cls.name
         return "__class__"
@@ -180,14 +179,15 @@ class Rewrite:
         vararg = self.function.args.vararg
         rest = [f"{vararg.arg}[{i}]" for i in range(3)] if vararg else []
         this, kind, exc, *_ = names + rest
-        body = []
+        cls = self.class_expression()
+        call = f"return {'await ' * is_async}{cls}.{definition.leave_name}"
+        # mypy does not know of __class__.
+        is_unknown = cls == "__class__" and self.function.returns is not None
+        end = "  # type: ignore[name-defined]" * is_unknown
+        body = [f"{call}({this}, {exc}){end}"]
         if any(map(definition.uses, definition.parameters)):
-            body = [f"if {exc} is None and {kind} is not None:",
-                    f"{level}return {'await ' * is_async}"
-                    f"{self.class_expression()}.{definition.leave_name}"
-                    f"({this}, {kind}())"]
-        body.append(f"return {'await ' * is_async}{self.class_expression()}."
-                    f"{definition.leave_name}({this}, {exc})")
+            body[:0] = [f"if {exc} is None and {kind} is not None:",
+                        f"{level}{call}({this}, {kind}()){end}"]
         return ["", *self.header(), *(indent + level + line for line in body)]
 
     def append(self, lines: list[str]) -> None:

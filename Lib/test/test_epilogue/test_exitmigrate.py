@@ -153,6 +153,8 @@ class MigrateTests(unittest.TestCase):
                     return await C.__aleave__(self, a[1])
                 """))
         self.assertEqual(self.run_tool("--check", "--portable")[0], 0)
+        decorated = "from m import C as Base\n@dataclass\n" + BEFORE
+        self.assertIn(" C.__leave__(", self.migrate(decorated, "--portable"))
         nested = "class Outer:\n" + textwrap.indent(BEFORE, "    ")
         self.assertIn("__class__.__leave__(self, value)",
                       self.migrate(nested, "--portable"))
