@@ -6,7 +6,9 @@
    awaitable. */
 
 #include "Python.h"
+#include "pycore_ceval.h"       // _Py_MakeCoro()
 #include "pycore_frame.h"
+#include "pycore_function.h"    // _PyFunction_Vectorcall()
 #include "pycore_genobject.h"   // _PyGen_FetchStopIterationValue()
 #include "pycore_pystate.h"     // _PyThreadState_GET()
 #include "pycore_regions.h"
@@ -282,11 +284,39 @@ PyType_Spec _PyWithEntryStep_Spec = {
 
 /* Entries */
 
+// Call a generator function, if possible without entering the eval loop.
+static PyObject *
+make_generator(PyFunctionObject *method, PyObject *manager)
+{
+    PyCodeObject *code = (PyCodeObject *)method->func_code;
+    if (code->co_argcount != 1 || code->co_kwonlyargcount != 0
+        || code->co_flags & (CO_VARARGS | CO_VARKEYWORDS)
+        || !_PyRegions_OnlyMakesGenerator(code)
+        || method->vectorcall != _PyFunction_Vectorcall
+        || _PyInterpreterState_GET()->eval_frame != NULL)
+    {
+        return PyObject_CallOneArg((PyObject *)method, manager);
+    }
+    PyGenObject *generator = (PyGenObject *)_Py_MakeCoro(method);
+    if (generator != NULL) {
+        _PyInterpreterFrame *frame =
+            (_PyInterpreterFrame *)generator->gi_iframe;
+        _PyFrame_Initialize(frame, (PyFunctionObject *)Py_NewRef(method), NULL,
+                            code, 1);
+        frame->localsplus[0] = Py_NewRef(manager);
+        frame->instr_ptr++;
+        frame->previous = NULL;
+        frame->owner = FRAME_OWNED_BY_GENERATOR;
+        generator->gi_frame_state = FRAME_CREATED;
+    }
+    return (PyObject *)generator;
+}
+
 PyObject *
 _PyWithEntry_Enter(_PyWithEntryObject *entry, PyObject *method,
                    PyObject *manager)
 {
-    PyObject *generator = PyObject_CallOneArg(method, manager);
+    PyObject *generator = make_generator((PyFunctionObject *)method, manager);
     if (generator == NULL) {
         return NULL;
     }

@@ -5,6 +5,7 @@
 #  error "this header requires Py_BUILD_CORE define"
 #endif
 
+#include "opcode_ids.h"
 #include "pycore_code.h"                // _Py_CODEUNIT
 #include "pycore_frame.h"
 #include "pycore_instruction_sequence.h"
@@ -160,6 +161,13 @@ extern int _PyRegions_ExitAt(PyCodeObject *code, int index);
 // If `index` is a call, or with `awaits` an await, return the index at which
 // the frame goes on with the result.  If not, return -1.
 extern int _PyRegions_AfterCall(PyCodeObject *code, int index, int awaits);
+
+// Is making the generator all that a call of this code does?
+static inline int
+_PyRegions_OnlyMakesGenerator(PyCodeObject *code)
+{
+    return _PyCode_CODE(code)->op.code == RETURN_GENERATOR;
+}
 
 extern int _PyRegions_IsRaise(PyCodeObject *code, int index);
 extern int _PyRegions_IsBackEdge(PyCodeObject *code, int index);
