@@ -4,11 +4,12 @@ import ast
 import re
 
 from .analysis import Definition, names_in
-from .outside import is_none
+from .outside import is_none, last_name
 from .source import Edit, Source
 
 # What may stand between two tokens inside brackets.
 GAP = r"(?:\s|\\|#[^\r\n]*+)*+"
+LINE_LENGTH = 79
 DIRECTIVE = re.compile(r"#\s*(type:|noqa|pyright:|pylint:|ruff:|ty:)")
 
 
@@ -139,9 +140,17 @@ class Rewrite:
                         or number - 1 > (body[0].end_lineno or 0))):
                 number -= 1
             start = source.line_start(number)
-            text = "".join(before + statement + source.newline
-                           for statement in statements)
+            text = "".join(before + line + source.newline
+                           for statement in statements
+                           for line in self.wrapped(statement, len(before)))
         self.edits.append(Edit(start, start, text))
+
+    def wrapped(self, statement: str, margin: int) -> list[str]:
+        """Return the lines of an assignment, split if it is too long."""
+        if margin + len(statement) <= LINE_LENGTH:
+            return [statement]
+        target, value = statement.split(" = ")
+        return [f"{target} = (", self.indents()[1] + value, ")"]
 
     def class_expression(self) -> str:
         """Name the class as its methods can; "self" would find a subclass."""
@@ -170,6 +179,13 @@ class Rewrite:
         indent, level = self.indents()
         lines = [line and level + line for line in self.header()]
         lines[-1] += " ..."
+        if len(lines) == 1 and len(lines[0]) > LINE_LENGTH:
+            # Put the parameters on a line of their own, as formatters do.
+            start, _, rest = lines[0].partition("(")
+            parameters, arrow, end = rest.rpartition(") ->")
+            if arrow:
+                lines = [start + "(", indent + 2 * level + parameters,
+                         indent + level + arrow + end]
         return ["", f"{indent}if {checking}:", "", *lines]
 
     def portable_exit(self) -> list[str]:
@@ -180,9 +196,12 @@ class Rewrite:
         rest = [f"{vararg.arg}[{i}]" for i in range(3)] if vararg else []
         this, kind, exc, *_ = names + rest
         cls = self.class_expression()
-        call = f"return {'await ' * is_async}{cls}.{definition.leave_name}"
+        returns = self.function.returns
+        never = returns and last_name(returns) in ("Never", "NoReturn")
+        call = (f"{'return ' * (not never)}{'await ' * is_async}"
+                f"{cls}.{definition.leave_name}")
         # mypy does not know of __class__.
-        is_unknown = cls == "__class__" and self.function.returns is not None
+        is_unknown = cls == "__class__" and returns is not None
         end = "  # type: ignore[name-defined]" * is_unknown
         body = [f"{call}({this}, {exc}){end}"]
         if any(map(definition.uses, definition.parameters)):

@@ -1,6 +1,5 @@
 """Migrate real projects, and compare what their own checks say."""
 
-import collections
 import re
 import subprocess
 from pathlib import Path
@@ -37,9 +36,11 @@ def findings(python: Path, source: Path, *command: str) -> list[str]:
         r"^(\S+?):[\d:]+( (?!note:).*)", output, re.M)]
 
 
-def results(python: Path, name: str,
-            *options: str) -> collections.Counter[str]:
-    """Check a project after exitmigrate has run on it with these options."""
+def results(python: Path, name: str, *options: str) -> set[str]:
+    """Check a project after exitmigrate has run on it with these options.
+
+    A signature is kept twice, so a finding in it is not counted twice.
+    """
     directory, tests = PROJECTS[name]
     suite = Suite(name, f"-o pythonpath={directory} {tests}",
                   requirements="migration")
@@ -51,11 +52,11 @@ def results(python: Path, name: str,
     outcomes = ecosystem.run_suite(
         suite, {"fork": python, "stock": python}, "fork", source,
         HOME / f"migrated-{name}.log")
-    return collections.Counter([
+    return {
         *(f"{test} {outcome}" for test, outcome in outcomes.items()),
         *findings(python, source, *RUFF, directory),
         *findings(python, source, "mypy", f"{directory}/{name}",
-                  f"--cache-dir={HOME}/migrated-{name}-cache")])
+                  f"--cache-dir={HOME}/migrated-{name}-cache")}
 
 
 def run(config: Config, names: str = "") -> None:
@@ -69,7 +70,7 @@ def run(config: Config, names: str = "") -> None:
         for options in ["--write"], ["--write", "--portable"]:
             after = results(python, name, *options)
             for sign, lines in ("-", before - after), ("+", after - before):
-                for line in lines.elements():
+                for line in sorted(lines):
                     say(f"  {sign} {line}")
                     differences += 1
     if differences:

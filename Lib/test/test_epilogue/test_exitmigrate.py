@@ -101,6 +101,11 @@ class MigrateTests(unittest.TestCase):
                     f" if {name}:\n\n     def __exit__({before}): ...")
                 self.assertEqual(self.run_tool("--check")[0], 0)
 
+    def test_long_declaration_is_split(self):
+        source = in_class(
+            f"def __exit__(self, t, v, {'b' * 40}) -> None: pass")
+        self.assertLess(max(map(len, self.migrate(source).splitlines())), 80)
+
     def test_patch_through_a_name_that_cannot_be_followed(self):
         scope = {}
         exec(self.migrate(BEFORE + textwrap.dedent("""\
@@ -125,6 +130,7 @@ class MigrateTests(unittest.TestCase):
             "def __exit__(self, t, v, tb): 'Doc.'; return bool(t), t is None",
             "def __exit__(self, *args):\n exc = 1\n return args, exc",
             "def __exit__(self, *exc):\n '''Doc.\n # text'''\n return exc",
+            f"def __exit__(s, t, {'v' * 40}, tb):\n return t, tb",
             "def __exit__(self, t, *rest): return t, rest",
             "def __exit__(self, t, v, *rest): return t is not None, rest",
             "def __exit__(self, t, v, tb, *rest): return rest",
