@@ -12,7 +12,7 @@ from ecosystem import HOME, Suite
 
 # Each project's directory of packages, and the tests that are run.
 PROJECTS = {
-    "click": ("src", "tests"),
+    "click": ("src", "tests -p no:asyncio"),
     "filelock": ("src", "tests/test_filelock.py tests/test_error.py"),
     "sqlalchemy": ("lib", "test/base/test_utils.py test/engine/test_pool.py "
                    "test/engine/test_transaction.py "
