@@ -1,7 +1,7 @@
 """Time programs from one Ctrl-C to their exit, on stock and in each mode.
 
-None of them is in cleanup.  The exit status is 1 if one hangs, carries on, or
-is later than on stock by more than the patience.
+None of them has slow cleanup.  The exit status is 1 if one hangs, carries on,
+or is later than on stock by more than the patience.
 """
 
 import argparse
@@ -92,7 +92,9 @@ PROGRAMS = {
             ready()
             while True:
                 try: pass
-                finally: await asyncio.sleep(0)
+                finally:
+                    time.sleep(0.05)
+                    await asyncio.sleep(0)
         asyncio.run(main())""",
     "uvloop, a handler that raises": """
         import uvloop
