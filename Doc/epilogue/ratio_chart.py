@@ -14,7 +14,7 @@ HEADINGS = ["Statement", "Stock, ns", "Fork / stock", "", "PGO", "Target"]
 
 
 def misses(ratio: str, target: str) -> bool:
-    return bool(target) and float(ratio) > float(target)
+    return bool(ratio and target) and float(ratio) > float(target)
 
 
 def figure(ratio: str, target: str) -> str:
