@@ -1,7 +1,7 @@
 """Tests for what Epilogue adds to CPython.
 
-The modules named with_* are run by test_with, and those named contextlib_* by
-test_contextlib and test_contextlib_async.
+test_with, test_contextlib and test_contextlib_async also run the modules here
+that are about their subjects.
 """
 
 import os

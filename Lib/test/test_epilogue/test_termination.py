@@ -110,7 +110,10 @@ class TerminationTests(unittest.TestCase):
                              [signum.name, "thread", "atexit", "flushed"])
 
     def test_blocked_threads(self):
-        for main in "ready()", "threading._register_atexit(say, 'ready')":
+        # The signal finds the main thread in the program, in threading's
+        # exit callbacks, and waiting for the other threads.
+        for main in ("ready()", "threading._register_atexit(ready)",
+                     "threading.Timer(0.3, say, ['ready']).start()"):
             words = self.terminate(f"""
                 import queue, socket
                 (lock := threading.Lock()).acquire()

@@ -1,4 +1,4 @@
-"""__with__ and __awith__.  test_with runs these."""
+"""__with__ and __awith__."""
 
 import abc
 import asyncio

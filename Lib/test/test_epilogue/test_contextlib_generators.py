@@ -1,10 +1,10 @@
-"""The exit stacks take managers in one method.  test_contextlib runs these."""
+"""The exit stacks take managers in one method."""
 
 import contextlib
 import unittest
 
 from .helpers import Boom, drive
-from .with_generators import define
+from .test_with_generators import define
 
 __all__ = ["WithMethodStackTests"]
 
