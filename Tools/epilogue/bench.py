@@ -1,6 +1,7 @@
 """Measure the fork against stock.  The workloads are in Tools/bench."""
 
 import json
+import os
 import re
 import tempfile
 from pathlib import Path
@@ -52,6 +53,14 @@ def statements(config: Config) -> None:
     run([config.python(), WORKLOADS / "scaling.py"], "The scaling benchmark")
 
 
+def inherited_variables() -> list[str]:
+    """Return the option that lets pip work in pyperformance's own venvs."""
+    names = [name for name in os.environ if re.fullmatch(
+        r"PIP_\w+|\w+_PROXY|SSL_CERT_\w+|\w+_CA_BUNDLE|NETRC|XDG_\w+",
+        name.upper())]
+    return [f"--inherit-environ={','.join(sorted(names))}"] if names else []
+
+
 def pyperformance(config: Config, selection: str = "") -> None:
     runner = venvs.prepare(config, "pyperformance", stock=True)
     pythons = {"stock": config.python(stock=True), "fork": build.build(config)}
@@ -64,6 +73,7 @@ def pyperformance(config: Config, selection: str = "") -> None:
         say(name)
         for side, python in pythons.items():
             run_logged([runner, "-m", "pyperformance", "run", "--fast",
+                        *inherited_variables(),
                         f"--python={python}", f"--benchmarks={name}",
                         f"--append={home / side}.json"], home / side,
                        home / f"{side}.log", f"pyperformance on {side}")

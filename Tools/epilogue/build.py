@@ -120,7 +120,8 @@ def link_at_root(config: Config, stock: bool = False) -> None:
     script = f'#!/bin/sh\nexec {shlex.quote(str(target))} "$@"\n'.encode()
     if not launcher.exists() or launcher.read_bytes() != script:
         write_atomically(launcher, script, 0o755)
-        say(f"./{launcher.name} runs {show(target)}")
+        say(f"{os.path.join('.', os.path.relpath(launcher))} runs "
+            f"{show(target)}")
 
 
 def clean(config: Config) -> None:

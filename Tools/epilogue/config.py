@@ -5,6 +5,7 @@ import json
 import re
 from pathlib import Path
 
+import pin
 from common import BUILD, ROOT, BuildError, write_atomically
 from tree import Tree
 
@@ -25,7 +26,8 @@ class Config:
 
     @property
     def tree(self) -> Tree:
-        return Tree(ROOT, self.upstream, BUILD / self.source)
+        home = self.source == f"cpython-{pin.PREFERRED.version}"
+        return Tree(ROOT, self.upstream, BUILD / self.source, exact=home)
 
     @property
     def upstream(self) -> Path:

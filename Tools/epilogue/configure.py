@@ -9,6 +9,8 @@ import shutil
 import sys
 from pathlib import Path
 
+import bases
+import pin
 import upstream
 from common import (
     BUILD,
@@ -60,6 +62,18 @@ def check_tools(options: list[str]) -> None:
                          f"in it. Move the checkout from {ROOT}.")
 
 
+def host_python() -> str:
+    """Return a command without a space in it that runs this Python.
+
+    CPython's configure and Makefile do not quote PYTHON_FOR_REGEN.
+    """
+    if shlex.quote(sys.executable) == sys.executable:
+        return sys.executable
+    script = f'#!/bin/sh\nexec {shlex.quote(sys.executable)} "$@"\n'
+    write_atomically(BUILD / ".host-python", script.encode(), 0o755)
+    return str(BUILD / ".host-python")
+
+
 def missing_libraries(log: str) -> list[str]:
     missing = re.findall(r"extension module (\w+)\.\.\. missing", log)
     return [f"note: {LIBRARIES[name][0]} was not found, so there will be no "
@@ -67,8 +81,12 @@ def missing_libraries(log: str) -> list[str]:
             for name in missing if name in LIBRARIES]
 
 
-def run_cpython_configure(config: Config, stock: bool = False) -> None:
-    """Configure the object directory, unless it has these options already."""
+def run_cpython_configure(config: Config, stock: bool = False,
+                          seed: Path | None = None) -> None:
+    """Configure the object directory, unless it has these options already.
+
+    It starts empty, or as a copy of the directory *seed*.
+    """
     objects = config.objects(stock)
     source = config.upstream if stock else config.tree.path
     command = [os.path.relpath(source / "configure", objects), *config.options]
@@ -93,13 +111,20 @@ def run_cpython_configure(config: Config, stock: bool = False) -> None:
     shutil.rmtree(previous, ignore_errors=True)
     if objects.exists():
         objects.rename(previous)
-    objects.mkdir()
     try:
+        if seed:
+            shutil.copytree(seed, objects, symlinks=True,
+                            ignore=shutil.ignore_patterns(".epilogue-*"))
+        objects.mkdir(exist_ok=True)
         run_logged([*command, "--enable-option-checking=fatal",
-                    f"PYTHON_FOR_REGEN={sys.executable}"],
+                    f"PYTHON_FOR_REGEN={host_python()}"],
                    objects, log, "CPython's configure", report)
+        if not (objects / "Makefile").exists():
+            raise BuildError(
+                f"CPython's configure wrote no Makefile, so nothing was "
+                f"configured. Some options only print; see {show(log)}.")
     except BaseException:
-        shutil.rmtree(objects)
+        shutil.rmtree(objects, ignore_errors=True)
         if previous.exists():
             previous.rename(objects)
         raise
@@ -109,44 +134,64 @@ def run_cpython_configure(config: Config, stock: bool = False) -> None:
         say(note)
 
 
-def default_name(source: str, options: list[str]) -> str:
+def default_name(base: str, options: list[str]) -> str:
     """Name a configuration after whatever sets it apart."""
     words = [re.sub(r"^--(with-|enable-)?", "", option) for option in options]
-    if source != upstream.name_for(None, False):
-        words.append(source.removeprefix("cpython-"))
-    name = "+".join(words) or "default"
+    name = "+".join(filter(None, [*words, base])) or "default"
     if len(name) > 40 or not re.fullmatch(r"\w[\w.+-]*", name):
         name = "custom-" + hashlib.sha256(name.encode()).hexdigest()[:6]
     return name
 
 
 def prepare(options: list[str], name: str | None = None,
-            given: Path | None = None, debian_fixes: bool = False) -> Config:
+            given: str | None = None, debian_fixes: bool = False) -> Config:
     """Create a configuration, or bring an existing one up to date."""
     check_tools(options)
-    source = upstream.name_for(given, debian_fixes)
-    config = Config(name or default_name(source, options), source, options)
-    upstream.unpack(config.upstream, given, debian_fixes)
+    base = bases.obtain(given, debian_fixes)
+    config = Config(name or default_name(base.label, options), base.source,
+                    options)
     config.tree.assemble()
     run_cpython_configure(config)
     config.save()
     return config
 
 
-def derive(base: Config, name: str, options: list[str]) -> Config:
-    """Create a configuration with the source of *base* and other options."""
+def derive(base: Config, name: str, options: list[str],
+           reuse_objects: bool = False) -> Config:
+    """Create a configuration with the source of *base* and other options.
+
+    *reuse_objects* is for options that do not change what is compiled.
+    """
     check_tools(options)
     config = Config(name, base.source, options)
-    run_cpython_configure(config)
+    run_cpython_configure(config,
+                          seed=base.objects() if reuse_objects else None)
     config.save()
     return config
 
 
 def write_makefile(config: Config) -> None:
-    text = (ROOT / "Makefile.pre.in").read_text()
-    text = text.replace("@CONFIG@", config.name)
-    text = text.replace("@PYTHON_FOR_REGEN@", sys.executable)
-    write_atomically(ROOT / "Makefile", text.encode())
+    """Write the Makefile at the root, and where configure was run."""
+    template = (ROOT / "Makefile.pre.in").read_text()
+    template = template.replace("@CONFIG@", config.name)
+    template = template.replace("@PYTHON_FOR_REGEN@", host_python())
+    write_atomically(ROOT / "Makefile",
+                     template.replace("@srcdir@", ".").encode())
+    here = Path.cwd() / "Makefile"
+    if here.parent.samefile(ROOT):
+        return
+    if here.exists() and b"Tools/epilogue" not in here.read_bytes():
+        say(f"note: {here} is not ours, so run make in {ROOT}")
+    else:
+        write_atomically(here,
+                         template.replace("@srcdir@", str(ROOT)).encode())
+
+
+def select(config: Config) -> None:
+    """Make *config* the one that a plain "make" and build/src mean."""
+    write_makefile(config)
+    (BUILD / "src").unlink(missing_ok=True)
+    (BUILD / "src").symlink_to(config.source)
 
 
 def main(arguments: list[str]) -> None:
@@ -156,9 +201,12 @@ def main(arguments: list[str]) -> None:
         epilog="Every other option (--prefix, --with-pydebug, "
                "--enable-optimizations, CC=clang, ...) goes to CPython's "
                "configure; build/src/configure --help lists them.")
+    parser.add_argument("-V", "--version", action="version",
+                        version=f"Epilogue configure {pin.EPILOGUE_VERSION}, "
+                                f"for CPython {pin.PREFERRED.version}")
     parser.add_argument("--with-cpython", metavar="PATH",
-                        type=lambda path: Path(path).expanduser().resolve(),
-                        help="build on this 3.13.x tarball or source tree")
+                        help=f"build on this 3.13.x tarball or source tree, "
+                             f"or on {' or '.join(pin.releases())}")
     parser.add_argument("--with-debian-fixes", action="store_true",
                         help="apply Debian's security fixes beneath ours")
     parser.add_argument("--name", help="build in build/NAME (default: a name "
@@ -168,8 +216,7 @@ def main(arguments: list[str]) -> None:
                  if name in os.environ]
     config = prepare(inherited + options, args.name, args.with_cpython,
                      args.with_debian_fixes)
-    write_makefile(config)
-    (BUILD / "src").unlink(missing_ok=True)
-    (BUILD / "src").symlink_to(config.source)
-    say(f"Configured {show(config.objects())}. "
+    select(config)
+    say(f"Configured {show(config.objects())}, on CPython "
+        f"{upstream.version_of(config.upstream)}. "
         f"Next: make demo, make test or make help.")

@@ -1,6 +1,5 @@
 """The tests of other software that a mode is meant to change."""
 
-import tomllib
 from pathlib import Path
 
 from common import BuildError
@@ -18,6 +17,8 @@ def environment(mode: str) -> dict[str, str]:
 
 
 def tests(suite: str, mode: str) -> list[str]:
+    import tomllib  # Here, since building needs only Python 3.10.
+
     environment(mode)
     data = tomllib.loads(Path(__file__).with_name("expected.toml").read_text())
     return [test for group in data.get(suite, [])

@@ -3,18 +3,22 @@
 import signal
 import sys
 from collections.abc import Callable
-from pathlib import Path
 
+import bases
 import bench
 import build
 import configure
 import deb
 import dist
 import ecosystem
+import features
 import fuzz
+import install
 import lint
 import matrix
 import migration
+import pin
+import rebase
 import storms
 import stubs
 import suites
@@ -28,8 +32,8 @@ def build_and_link(config: Config, stock: bool) -> None:
     build.link_at_root(config, stock)
 
 
-def save_patches(config: Config, why: str = "") -> None:
-    saved = config.tree.save(why)
+def save_patches(config: Config, why: str = "", feature: str = "") -> None:
+    saved = config.tree.save(why, feature)
     for path in saved:
         say(f"{'Saved' if path.exists() else 'Removed'} {show(path)}")
     if not saved:
@@ -37,8 +41,15 @@ def save_patches(config: Config, why: str = "") -> None:
 
 
 def check_patches(config: Config) -> None:
-    if problems := config.tree.problems():
+    if problems := config.tree.problems() + features.problems(config.tree):
         raise BuildError("\n".join(["Patches/ needs attention:", *problems]))
+
+
+def check_bases(config: Config) -> None:
+    """Apply the patches to each CPython that a plain configure may choose."""
+    for base in (bases.obtain(), bases.obtain(pin.FALLBACK.version, True)):
+        config.tree.try_patches(bases.stock_tree(base.source))
+        say(f"The patches apply to {base.source}")
 
 
 def demo(config: Config) -> None:
@@ -47,14 +58,6 @@ def demo(config: Config) -> None:
     say("")
     run([config.python(), "Tools/storm/signals.py", "--trials=2000"],
         "The storm")
-
-
-def install(config: Config, target: str, destdir: str) -> None:
-    build.build(config)
-    say(f"Installing {show(config.objects())}")
-    # One job: upstream's installation steps race with each other.
-    build.make(config.objects(), "-j1", target,
-               f"DESTDIR={Path(destdir).resolve() if destdir else ''}")
 
 
 def html(config: Config) -> None:
@@ -69,6 +72,8 @@ COMMANDS: dict[str, Callable[..., object]] = {
     "makefile": configure.write_makefile,
     "patches": save_patches,
     "check-patches": check_patches,
+    "check-bases": check_bases,
+    "rebase": rebase.run,
     "demo": demo,
     "storm": storms.idioms,
     "storm-service": storms.service,
@@ -84,7 +89,8 @@ COMMANDS: dict[str, Callable[..., object]] = {
     "bench": bench.statements,
     "pyperformance": bench.pyperformance,
     "instructions": bench.instructions,
-    "install": install,
+    "install": install.install,
+    "uninstall": install.uninstall,
     "dist": dist.tarball,
     "diff": dist.diff,
     "deb": deb.package,

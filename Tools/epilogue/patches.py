@@ -1,6 +1,7 @@
 """Read, apply and write the files in Patches/.
 
-A patch is a sentence or two on why it exists, a blank line, and a unified
+A patch is a sentence or two on why it exists; a "Features:" line, and an
+"Upstream:" line for each issue of CPython's that it answers; and a unified
 diff of the one upstream file that it is named after.
 """
 
@@ -26,6 +27,16 @@ def reason(patch: Path) -> str:
     return text.partition("\n--- ")[0].strip()
 
 
+def is_explained(patch: Path) -> bool:
+    text = reason(patch)
+    return bool(text) and not text.startswith((UNEXPLAINED, "Features:"))
+
+
+def has_conflict(patch: Path) -> bool:
+    """Does *patch* add the markers that "make rebase" leaves?"""
+    return b"\n+<<<<<<< " in patch.read_bytes()
+
+
 def apply(patch: Path, original: Path) -> Applied:
     """Return *original* as *patch* leaves it, allowing no fuzz."""
     if not original.is_file():
@@ -41,9 +52,9 @@ def apply(patch: Path, original: Path) -> Applied:
             said = (result.stdout + result.stderr).splitlines()
             why = next((line for line in said if "FAILED" in line), said[-1])
             raise BuildError(
-                f"{show(patch)} does not apply: {why}\nRestore the patch, or "
-                f"see 'Moving the pin' in Doc/epilogue/contributing.rst if "
-                f"this is another CPython release.")
+                f"{show(patch)} does not apply: {why}\nRestore the patch. If "
+                f"this is another CPython release, configure without it and "
+                f"run 'make rebase CPYTHON=PATH'.")
         return Applied(out.read_bytes(), "(offset " in result.stdout)
 
 
@@ -58,12 +69,15 @@ def diff(name: str, old: Path, new: Path) -> bytes:
     return result.stdout
 
 
-def save(patch: Path, changes: bytes, why: str) -> None:
+def save(patch: Path, changes: bytes, why: str = "",
+         features: str = "") -> None:
     """Write *patch*, keeping its explanation; no *changes* deletes it."""
     if not changes:
         patch.unlink(missing_ok=True)
         return
-    header = reason(patch) if patch.exists() else ""
-    if header in ("", UNEXPLAINED):
+    if patch.exists() and is_explained(patch):
+        header = reason(patch)
+    else:
         header = textwrap.fill(why, 76) or UNEXPLAINED
+        header += f"\n\nFeatures: {features}" if features else ""
     write_atomically(patch, header.encode() + b"\n\n" + changes)

@@ -51,7 +51,10 @@ def walk(top: Path) -> Iterator[str]:
 
 
 class Tree:
-    def __init__(self, repository: Path, upstream: Path, path: Path) -> None:
+    def __init__(self, repository: Path, upstream: Path, path: Path,
+                 exact: bool = True) -> None:
+        """*exact*: the patches' line numbers are those of this upstream."""
+        self.exact = exact
         self.repository = repository
         self.upstream = upstream
         self.path = path
@@ -153,7 +156,7 @@ class Tree:
             f"edited file aside, run make, redo the edit and run "
             f"'make patches'.")
 
-    def save(self, why: str = "") -> list[Path]:
+    def save(self, why: str = "", features: str = "") -> list[Path]:
         """Carry the tree's edits back to the repository."""
         self.assemble()
         sources = self.sources()
@@ -162,7 +165,8 @@ class Tree:
             original, edited = self.upstream / name, self.path / name
             if original.exists():
                 source = self.patch_for(name)
-                patches.save(source, patches.diff(name, original, edited), why)
+                patches.save(source, patches.diff(name, original, edited),
+                             why, features)
             else:
                 source = sources[name]
                 shutil.copyfile(edited, source)
@@ -172,8 +176,14 @@ class Tree:
 
     def _moved(self, sources: dict[str, Path]) -> list[str]:
         return [name for name, source in sources.items()
-                if source == self.patch_for(name)
+                if self.exact and source == self.patch_for(name)
                 and patches.apply(source, self.upstream / name).moved]
+
+    def try_patches(self, upstream: Path) -> None:
+        """Fail unless every patch applies to another *upstream* too."""
+        for name, source in self.sources().items():
+            if source == self.patch_for(name):
+                patches.apply(source, upstream / name)
 
     def problems(self) -> list[str]:
         """List the patches that are stale, unexplained or out of place."""
@@ -189,6 +199,9 @@ class Tree:
                 continue
             if name in GENERATED:
                 found.append(f"{show(source)} patches a generated file")
-            if patches.reason(source) in ("", patches.UNEXPLAINED):
+            if not patches.is_explained(source):
                 found.append(f"{show(source)} does not say why it exists")
+            if patches.has_conflict(source):
+                found.append(f"{show(self.path / name)} has conflict markers: "
+                             f"resolve them and run 'make patches'")
         return found

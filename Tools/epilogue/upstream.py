@@ -1,13 +1,10 @@
 """Unpack the unmodified CPython tree that the patches apply to."""
 
-import hashlib
 import re
 import shutil
 import subprocess
 from pathlib import Path
 
-import fetch
-import pin
 from common import BuildError, require, say, scratch_beside
 
 
@@ -35,11 +32,8 @@ def extract(archive: Path, into: Path) -> Path:
 
 
 def copy_given(given: Path, into: Path) -> Path:
-    """Unpack or copy the --with-cpython argument."""
+    """Unpack or copy a tarball or a source tree."""
     if given.is_file():
-        if given.name == pin.TARBALL and (problem := fetch.mismatch(given)):
-            raise BuildError(f"{given} is not the real {pin.TARBALL}: "
-                             f"{problem}. Download it again.")
         return extract(given, into)
     if (given / "pyconfig.h").exists():
         raise BuildError(f"{given} has been built in place. "
@@ -50,9 +44,9 @@ def copy_given(given: Path, into: Path) -> Path:
         given, into, ignore=shutil.ignore_patterns(".git", "__pycache__"))
 
 
-def apply_debian_fixes(tree: Path, scratch: Path) -> None:
+def apply_debian_fixes(tree: Path, packaging: Path, scratch: Path) -> None:
     """Apply Debian's backports: *.patch.  Its *.diff files are packaging."""
-    patches = extract(fetch.debian_packaging(), scratch / "deb") / "patches"
+    patches = extract(packaging, scratch / "deb") / "patches"
     series = [line.strip()
               for line in (patches / "series").read_text().splitlines()]
     names = [name for name in series
@@ -67,42 +61,22 @@ def apply_debian_fixes(tree: Path, scratch: Path) -> None:
                 f"Debian's {name} does not apply to CPython "
                 f"{version_of(tree)}. Leave out --with-debian-fixes; a newer "
                 f"3.13.x has these fixes already.")
-    (tree / "Misc" / "DEBIAN_FIXES").write_text("\n".join(names) + "\n")
+    (tree / "Misc" / "DEBIAN_FIXES").write_text(
+        "".join(f"{name}\n" for name in names))
     say(f"Applied {len(names)} fixes from Debian")
 
 
-def name_for(given: Path | None, debian_fixes: bool) -> str:
-    """Name the source, so that different ones sit side by side."""
-    if given is None:
-        name = f"cpython-{pin.VERSION}"
-    elif not given.exists():
-        raise BuildError(f"--with-cpython: {given} does not exist.")
-    else:
-        digest = hashlib.sha256()
-        files = [given] if given.is_file() else [
-            given / "Include" / "patchlevel.h", given / "configure"]
-        digest.update(bytes(given) if given.is_dir() else b"")
-        for path in filter(Path.is_file, files):
-            digest.update(path.read_bytes())
-        name = f"cpython-{digest.hexdigest()[:8]}"
-        if digest.hexdigest() == pin.SHA256:
-            name = f"cpython-{pin.VERSION}"
-    return name + "-debian" * debian_fixes
-
-
-def unpack(destination: Path, given: Path | None, debian_fixes: bool) -> None:
+def unpack(destination: Path, source: Path,
+           debian_packaging: Path | None = None) -> None:
     """Create *destination* whole, or not at all."""
-    if destination.exists():
-        return
-    source = given or fetch.tarball()
     say(f"Unpacking {source}")
     with scratch_beside(destination) as scratch:
         tree = copy_given(source, scratch / "tree")
         version = version_of(tree)
         if version is None or not version.startswith("3.13."):
             found = f"CPython {version}" if version else "not CPython's source"
-            raise BuildError(f"{source} is {found}. --with-cpython needs a "
-                             f"3.13.x tarball or source tree.")
-        if debian_fixes:
-            apply_debian_fixes(tree, scratch)
+            raise BuildError(f"{source} is {found}. Epilogue needs a 3.13.x "
+                             f"tarball or source tree.")
+        if debian_packaging:
+            apply_debian_fixes(tree, debian_packaging, scratch)
         tree.rename(destination)

@@ -6,6 +6,10 @@ import tempfile
 import unittest
 from pathlib import Path
 
+import dist
+import features
+import patches
+import rebase
 from common import BuildError
 from tree import Tree
 
@@ -75,3 +79,46 @@ class TreeTests(unittest.TestCase):
         with self.assertRaisesRegex(BuildError, "theirs.c.patch"):
             self.tree("other").assemble()
         self.assertFalse((self.home / "other").exists())
+
+    def rebase(self, text):
+        """Carry a saved edit to a release whose file holds *text*."""
+        self.save_edit()
+        self.write("next/Python/theirs.c", text)
+        conflicts = rebase.carry(self.tree(), self.home / "next")
+        tree = Tree(self.home / "repository", self.home / "next",
+                    self.home / "rebased")
+        tree.assemble()
+        return conflicts, tree, (tree.path / "Python/theirs.c").read_text()
+
+    def test_rebase_merges_a_change_nearby(self):
+        conflicts, tree, text = self.rebase(ORIGINAL.replace("line 8", "new"))
+        self.assertEqual((conflicts, tree.problems()), ([], []))
+        self.assertEqual(text, EDITED.replace("line 8", "new"))
+        self.assertEqual(patches.reason(self.patch), "Because.")
+
+    def test_rebase_leaves_conflict_markers(self):
+        conflicts, tree, text = self.rebase(ORIGINAL.replace("line 10", "new"))
+        self.assertEqual(conflicts, ["Python/theirs.c"])
+        self.assertRegex(text, "<{7} Epilogue\nhook\n={7}\nnew\n>{7} ")
+        self.assertIn("conflict markers", str(tree.problems()))
+
+    def test_rebase_drops_what_upstream_has(self):
+        self.rebase(EDITED)
+        self.assertFalse(self.patch.exists())
+
+    def test_one_feature_as_a_diff(self):
+        self.write("repository/Python/with_skip.c", "skip\n")
+        self.write("repository/Python/graceful.c", "graceful\n")
+        self.ours.unlink()
+        self.file.write_text(EDITED)
+        self.tree().save("Because.", "skip, exit")
+        self.assertEqual(features.problems(self.tree()), [])
+        text = dist.feature_diff(self.tree(), features.resolve("PEP 377"))
+        self.assertRegex(text, rb"(?s)Because\..*\+hook.*\+skip")
+        self.assertNotIn(b"graceful", text)
+        self.assertRaisesRegex(BuildError, "choose from", features.resolve, "")
+
+    def test_every_patch_and_c_file_has_a_feature(self):
+        self.save_edit()
+        self.assertRegex(str(features.problems(self.tree())),
+                         "ours.c belongs to no feature.*'Features:' line")
