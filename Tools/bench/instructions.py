@@ -69,10 +69,24 @@ def exit_form(name: str) -> None:
             pass
 
 
+def memory() -> None:
+    """Import the top level of stock's library; print the peak size in KiB."""
+    import contextlib
+    import resource
+
+    for name in sorted(os.listdir(sys.argv[2])):
+        name = name.removesuffix(".py")
+        if name in sys.stdlib_module_names - {"antigravity", "this"}:
+            with contextlib.suppress(ImportError):
+                __import__(name)
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+
 WORKLOADS: dict[str, Callable[[], None]] = {
     "classes": classes,
     "compile": compile_library,
     "no-with": no_with,
+    "memory": memory,
     "tasks": tasks,
     "safe-tasks": lambda: tasks(is_safe=True),
     "exit-three": lambda: exit_form(""),

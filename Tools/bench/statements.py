@@ -13,7 +13,7 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from typing import Any
 
 import pyperf
@@ -70,6 +70,24 @@ def generator() -> Iterator[None]:
     yield
 
 
+@contextlib.contextmanager
+def catching() -> Iterator[None]:
+    try:
+        yield
+    except KeyError:
+        pass
+
+
+@generator()
+def decorated() -> None:
+    pass
+
+
+@contextlib.asynccontextmanager
+async def async_generator() -> AsyncIterator[None]:
+    yield
+
+
 def logger() -> logging.Logger:
     result = logging.Logger("bench")
     result.addHandler(logging.StreamHandler(io.StringIO()))
@@ -81,6 +99,8 @@ SWITCH = "await asyncio.sleep(0)"
 # The statement, and the x that it uses.
 CASES: dict[str, tuple[str, object]] = {
     "empty loop": ("pass", None),
+    "two bare method calls": ("x.__enter__(); x.__exit__(None, None, None)",
+                              Three()),
     "three-argument __exit__": (WITH, Three()),
     "__exit__(self, *args)": (WITH, Star()),
     "one-argument __exit__": (WITH, One() if IS_FORK else Three()),
@@ -89,10 +109,23 @@ CASES: dict[str, tuple[str, object]] = {
     "body raises, __exit__ suppresses": ("with x: raise KeyError", Suppress()),
     "async with": ("async with x: pass", Async()),
     "@contextmanager": ("with x(): pass", generator),
+    "@contextmanager, catching": ("with x(): raise KeyError", catching),
+    "@contextmanager, as a decorator": ("x()", decorated),
+    "@asynccontextmanager": ("async with x(): pass", async_generator),
     "__with__, against @contextmanager": (
         (WITH, OneMethod()) if IS_FORK else ("with x(): pass", generator)),
     "ExitStack with one enter_context": (
         "with contextlib.ExitStack() as s: s.enter_context(x)", Three()),
+    "ExitStack with one callback": (
+        "with contextlib.ExitStack() as s: s.callback(x)", lambda: None),
+    "AsyncExitStack with one manager": (
+        "async with contextlib.AsyncExitStack() as s:\n"
+        "    await s.enter_async_context(x)", Async()),
+    "suppress(), nothing raised": ("with x(KeyError): pass",
+                                   contextlib.suppress),
+    "suppress(), suppressing": ("with x(KeyError): raise KeyError",
+                                contextlib.suppress),
+    "threading.Condition": (WITH, threading.Condition()),
     "try/finally round two len() calls": (
         "try:\n    len(x)\nfinally:\n    len(x)", ""),
     # Stock spends a NOP on a "try:" only if it has a line to itself.

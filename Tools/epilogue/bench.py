@@ -1,18 +1,30 @@
 """Measure the fork against stock.  The workloads are in Tools/bench."""
 
+import hashlib
 import json
 import os
 import re
+import shutil
 import tempfile
 from pathlib import Path
 
 import build
 import venvs
-from common import BUILD, ROOT, output_of, require, run, run_logged, say
+from common import (
+    BUILD,
+    ROOT,
+    BuildError,
+    output_of,
+    require,
+    run,
+    run_logged,
+    say,
+)
 from config import Config
 
 WORKLOADS = ROOT / "Tools" / "bench"
-ROUNDS = 7
+ROUNDS = 15
+PARTS = ["statements", "applications", "scaling"]
 
 # A cross-section that needs no large download and runs in about 15 minutes.
 DEFAULT_BENCHMARKS = """
@@ -32,25 +44,56 @@ def fastest(results: Path) -> dict[str, float]:
             for benchmark in json.loads(results.read_text())["benchmarks"]}
 
 
-def statements(config: Config) -> None:
-    pythons = venvs.prepare_both(config, "bench")
+def race(pythons: dict[str, Path], suite: str, loops: int) -> None:
+    """Run a pyperf suite on two interpreters in turn, and print the ratios."""
     with tempfile.TemporaryDirectory() as scratch:
         for number in range(ROUNDS):
-            say(f"Round {number + 1} of {ROUNDS}")
+            say(f"{suite}: round {number + 1} of {ROUNDS}")
             for side, python in pythons.items():
-                output_of([python, "-B", WORKLOADS / "statements.py",
-                           "--processes=1", "--values=10", "--min-time=0.01",
+                # As a worker, pyperf runs the whole suite in one process.
+                output_of([python, "-B", WORKLOADS / f"{suite}.py", "--worker",
+                           f"--loops={loops}", "--warmups=1", "--values=4",
                            f"--append={scratch}/{side}.json"])
-        stock, fork = (fastest(Path(scratch, f"{side}.json"))
-                       for side in ("stock", "fork"))
-    stock_loop, fork_loop = stock.pop("empty loop"), fork.pop("empty loop")
-    say(f"\n{'':44}{'stock ns':>10}{'fork ns':>10}{'ratio':>7}")
-    for name in stock:
-        before, after = stock[name] - stock_loop, fork[name] - fork_loop
-        say(f"{name:44}{before * 1e9:10.1f}{after * 1e9:10.1f}"
+        other, fork = (fastest(Path(scratch, f"{side}.json"))
+                       for side in pythons)
+    other_loop, fork_loop = (times.pop("empty loop", 0.0)
+                             for times in (other, fork))
+    heads = "".join(f"{side + ' ns':>12}" for side in pythons)
+    say(f"\n{'':40}{heads}{'ratio':>7}")
+    for name in other:
+        before, after = other[name] - other_loop, fork[name] - fork_loop
+        say(f"{name:40}{before * 1e9:12,.1f}{after * 1e9:12,.1f}"
             f"{after / before:7.2f}")
     say("")
-    run([config.python(), WORKLOADS / "scaling.py"], "The scaling benchmark")
+
+
+def contenders(config: Config, against: str, purpose: str) -> dict[str, Path]:
+    if not against:
+        return venvs.prepare_both(config, purpose)
+    found = shutil.which(os.path.expanduser(against))
+    if found is None:
+        raise BuildError(f"AGAINST={against} is not a program. Name a Python "
+                         f"interpreter.")
+    other = Path(found).absolute()
+    version = output_of([other, "-VV"]).strip()
+    say(f"The other is {version}")
+    name = hashlib.sha256(f"{other} {version}".encode()).hexdigest()[:8]
+    return {"other": venvs.prepare_for(other, name, purpose),
+            "fork": venvs.prepare(config, purpose)}
+
+
+def compare(config: Config, against: str = "", only: str = "") -> None:
+    parts = only.split() or PARTS
+    if unknown := [part for part in parts if part not in PARTS]:
+        raise BuildError(f"{unknown[0]!r} is not a part of the benchmark, "
+                         f"which has: {', '.join(PARTS)}.")
+    if "statements" in parts:
+        race(contenders(config, against, "bench"), "statements", 10_000)
+    if "applications" in parts:
+        race(contenders(config, against, "applications"), "applications", 300)
+    if "scaling" in parts:
+        run([build.build(config), WORKLOADS / "scaling.py"],
+            "The scaling benchmark")
 
 
 def inherited_variables() -> list[str]:
@@ -92,6 +135,12 @@ def count_instructions(python: Path, *arguments: str | Path) -> int:
     return int(total)
 
 
+def peak_memory(python: Path, library: Path) -> int:
+    """Return the least of several peaks; the first run fills __pycache__."""
+    return min(int(output_of([python, "-I", WORKLOADS / "instructions.py",
+                              "memory", library])) for _ in range(6))
+
+
 def instructions(config: Config) -> None:
     require("valgrind", "valgrind")
     pythons = [build.build(config, stock=True), build.build(config)]
@@ -105,3 +154,5 @@ def instructions(config: Config) -> None:
         stock, fork = (count_instructions(python, *arguments)
                        for python in pythons)
         say(f"{name:12}{stock:16,}{fork:16,}{fork / stock:8.4f}")
+    stock, fork = (peak_memory(python, library) for python in pythons)
+    say(f"{'memory, KiB':12}{stock:16,}{fork:16,}{fork / stock:8.4f}")

@@ -86,7 +86,7 @@ COMMANDS: dict[str, Callable[..., object]] = {
     "matrix": matrix.run,
     "fuzz": fuzz.run,
     "lint": lint.run_all,
-    "bench": bench.statements,
+    "bench": bench.compare,
     "pyperformance": bench.pyperformance,
     "instructions": bench.instructions,
     "install": install.install,

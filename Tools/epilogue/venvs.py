@@ -12,8 +12,13 @@ REQUIREMENTS = Path(__file__).with_name("requirements")
 
 def prepare(config: Config, purpose: str, stock: bool = False) -> Path:
     """Return the python of a venv that has requirements/PURPOSE.txt."""
-    interpreter = build.build(config, stock)
-    venv = BUILD / "venv" / f"{purpose}-{config.objects(stock).name}"
+    return prepare_for(build.build(config, stock), config.objects(stock).name,
+                       purpose)
+
+
+def prepare_for(interpreter: Path, name: str, purpose: str) -> Path:
+    """Likewise for any *interpreter*, which *name* tells from the others."""
+    venv = BUILD / "venv" / f"{purpose}-{name}"
     requirements = REQUIREMENTS / f"{purpose}.txt"
     python, stamp = venv / "bin" / "python", venv / "requirements.txt"
     if not stamp.exists() or stamp.read_text() != requirements.read_text():
