@@ -112,7 +112,7 @@ class TerminationTests(unittest.TestCase):
     def test_blocked_threads(self):
         # The signal finds the main thread in the program, in threading's
         # exit callbacks, and waiting for the other threads.
-        for main in ("ready()", "threading._register_atexit(ready)",
+        for main in ("ready()", "threading._register_atexit(say, 'ready')",
                      "threading.Timer(0.3, say, ['ready']).start()"):
             words = self.terminate(f"""
                 import queue, socket
