@@ -2,9 +2,9 @@
 
    torch.compile traces contextlib's functions and cloudpickle pickles them by
    value, so their code must stay as it is.  Neither looks at a function's
-   vectorcall, which is where this module puts three short cuts:
+   vectorcall, which is where this module puts its short cuts:
 
-   - the decorated function builds its manager without running __init__;
+   - the decorated function and __init__ fill the manager in from C;
    - __enter__ and __exit__ resume the generator from C.  The frames that
      tracebacks and warnings count on are pushed all the same, stopped at their
      call of next(), and the eval loop takes them over if anything but the
@@ -130,6 +130,25 @@ is_generator_function(PyObject *func)
                 & (CO_GENERATOR | CO_ASYNC_GENERATOR)));
 }
 
+// Do what __init__ does to an empty manager.  The references to `generator`,
+// `args` and `kwds` are stolen.
+static void
+fill(const contextlib_state *state, PyObject *manager, int is_async,
+     PyObject *generator, PyObject *func, PyObject *args, PyObject *kwds)
+{
+    PyObject *doc = ((PyFunctionObject *)func)->func_doc;
+    if (doc == NULL || Py_IsNone(doc)) {
+        doc = state->plain[is_async].doc;
+    }
+    PyObject *values[ATTRIBUTES] = {generator, Py_NewRef(func), args, kwds,
+                                    Py_NewRef(doc)};
+    PyDictValues *slots = _PyObject_InlineValues(manager);
+    for (int i = 0; i < ATTRIBUTES; i++) {
+        slots->values[i] = values[i];
+        _PyDictValues_AddToInsertionOrder(slots, i);
+    }
+}
+
 // Return the manager that `helper` would, or NULL to have it run.
 static PyObject *
 make_manager(PyFunctionObject *helper, int is_async, PyObject *const *args,
@@ -149,35 +168,56 @@ make_manager(PyFunctionObject *helper, int is_async, PyObject *const *args,
     {
         return NULL;
     }
-    PyObject *doc = ((PyFunctionObject *)func)->func_doc;
-    if (doc == NULL || Py_IsNone(doc)) {
-        doc = state->plain[is_async].doc;
-    }
     Py_ssize_t nargs = PyVectorcall_NARGS(nargsf);
     PyObject *manager = type->tp_alloc(type, 0);
-    PyObject *values[ATTRIBUTES] = {
-        [FUNC] = Py_NewRef(func),
-        [ARGS] = _PyTuple_FromArray(args, nargs),
-        [KWDS] = kwnames ? _PyStack_AsDict(args + nargs, kwnames)
-                         : PyDict_New(),
-        [DOC] = Py_NewRef(doc),
-    };
-    if (manager != NULL && values[ARGS] != NULL && values[KWDS] != NULL) {
-        values[GEN] = _PyFunction_Vectorcall(func, args, nargsf, kwnames);
+    PyObject *tuple = _PyTuple_FromArray(args, nargs);
+    PyObject *kwds = (kwnames ? _PyStack_AsDict(args + nargs, kwnames)
+                      : PyDict_New());
+    PyObject *generator = NULL;
+    if (manager != NULL && tuple != NULL && kwds != NULL) {
+        generator = _PyFunction_Vectorcall(func, args, nargsf, kwnames);
     }
-    if (values[GEN] == NULL) {
-        for (int i = 0; i < ATTRIBUTES; i++) {
-            Py_XDECREF(values[i]);
-        }
+    if (generator == NULL) {
         Py_XDECREF(manager);
+        Py_XDECREF(tuple);
+        Py_XDECREF(kwds);
         return NULL;
     }
-    PyDictValues *slots = _PyObject_InlineValues(manager);
-    for (int i = 0; i < ATTRIBUTES; i++) {
-        slots->values[i] = values[i];
-        _PyDictValues_AddToInsertionOrder(slots, i);
-    }
+    fill(state, manager, is_async, generator, func, tuple, kwds);
     return manager;
+}
+
+// __init__(self, func, args, kwds), which a manager that is used as a
+// decorator runs for each call.
+static PyObject *
+init_vectorcall(PyObject *init, PyObject *const *args, size_t nargsf,
+                PyObject *kwnames)
+{
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    const contextlib_state *state = interp->cleanup.contextlib;
+    if (kwnames != NULL || PyVectorcall_NARGS(nargsf) != 4
+        || !can_replace(interp, init, INIT))
+    {
+        return _PyFunction_Vectorcall(init, args, nargsf, kwnames);
+    }
+    PyObject *self = args[0], *func = args[1];
+    int is_async = is_known_plain(state, Py_TYPE(self), 1);
+    if (is_known_plain(state, Py_TYPE(self), is_async)
+        && _PyObject_GetManagedDict(self) == NULL
+        && _PyObject_InlineValues(self)->valid
+        && _PyObject_InlineValues(self)->size == 0
+        && is_generator_function(func)
+        && PyTuple_CheckExact(args[2]) && PyDict_CheckExact(args[3]))
+    {
+        PyObject *generator = PyObject_Call(func, args[2], args[3]);
+        if (generator != NULL) {
+            fill(state, self, is_async, generator, func, Py_NewRef(args[2]),
+                 Py_NewRef(args[3]));
+            Py_RETURN_NONE;
+        }
+        PyErr_Clear();  // It will be raised again, with the right traceback.
+    }
+    return _PyFunction_Vectorcall(init, args, nargsf, kwnames);
 }
 
 static PyObject *
@@ -407,14 +447,11 @@ accelerate(PyObject *module, PyObject *const *args, Py_ssize_t nargs)
         Py_XSETREF(state->code[i], (PyCodeObject *)Py_NewRef(code));
     }
     static const vectorcallfunc short_cuts[FUNCTIONS] = {
-        decorator_vectorcall, decorator_vectorcall, NULL, enter_vectorcall,
-        exit_vectorcall
+        decorator_vectorcall, decorator_vectorcall, init_vectorcall,
+        enter_vectorcall, exit_vectorcall
     };
     for (int i = 0; i < FUNCTIONS; i++) {
-        if (short_cuts[i] != NULL) {
-            PyFunction_SetVectorcall((PyFunctionObject *)args[i],
-                                     short_cuts[i]);
-        }
+        PyFunction_SetVectorcall((PyFunctionObject *)args[i], short_cuts[i]);
     }
     interp->cleanup.contextlib = state;
     Py_RETURN_TRUE;

@@ -85,8 +85,18 @@ bound_exit_dealloc(PyObject *op)
     _PyBoundExitObject *bound = (_PyBoundExitObject *)op;
     PyTypeObject *type = Py_TYPE(op);
     PyObject_GC_UnTrack(op);
-    Py_XDECREF(bound->method);
-    Py_XDECREF(bound->self);
+    int was_used = bound->method != NULL;
+    Py_CLEAR(bound->method);
+    Py_CLEAR(bound->self);
+    // After an exception the eval loop only pops it.
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    if (was_used && _PyBoundExit_Check(interp, op)
+        && _PyBoundExit_PoolHasRoom(interp))
+    {
+        _Py_NewReference(op);
+        interp->cleanup.pool[interp->cleanup.pool_used++] = op;
+        return;
+    }
     type->tp_free(op);
     Py_DECREF(type);
 }

@@ -15,6 +15,18 @@
             #endif
         }
 
+        family(POP_TOP, 0) = {
+            UNWATCHED_POP_TOP,
+        };
+
+        // A POP_TOP that a NOP follows, as it does at the end of most regions.
+        inst(UNWATCHED_POP_TOP, (value --)) {
+            DECREF_INPUTS();
+            #if TIER_ONE
+            CLEANUP_SKIP_MARK();
+            #endif
+        }
+
         // In a trace this stands for a mark, which tier one has to run if
         // anything is watching.
         tier2 op(_CHECK_CLEANUP_UNWATCHED, (--)) {
@@ -35,7 +47,7 @@
             assert(PyExceptionInstance_Check(exc));
             _PyBoundExitObject *bound = (_PyBoundExitObject *)exit;
             if (_PyBoundExit_CanInline(tstate->interp, exit)
-                && with_inlinable(tstate, bound->method))
+                && inlinable_code(tstate, bound->method))
             {
                 _PyInterpreterFrame *callee = with_exit_frame(
                     tstate, Py_NewRef(bound->method), Py_NewRef(bound->self),
@@ -53,15 +65,13 @@
         // The CALL of exit(None, None, None).  None is immortal.
         tier1 inst(WITH_EXIT_CALL, (unused/1, unused/2, exit, type, args[oparg] -- res)) {
             _PyBoundExitObject *bound = (_PyBoundExitObject *)exit;
-            DEOPT_IF(!_PyBoundExit_CanInline(tstate->interp, exit));
-            DEOPT_IF(oparg != 2 || type != Py_None);
-            DEOPT_IF(args[0] != Py_None || args[1] != Py_None);
+            DEOPT_IF(!with_is_exit_call(tstate, oparg, exit, type, args));
             STAT_INC(CALL, hit);
             PyObject *method = bound->method;
             PyObject *self = bound->self;
             int is_leave = bound->is_leave;
             with_take_exit(tstate->interp, bound);
-            if (with_inlinable(tstate, method)) {
+            if (inlinable_code(tstate, method)) {
                 _PyInterpreterFrame *callee = with_exit_frame(
                     tstate, method, self, is_leave, Py_None);
                 STACK_SHRINK(4);

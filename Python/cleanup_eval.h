@@ -35,6 +35,15 @@ cleanup_ends_skip(PyThreadState *tstate, _PyInterpreterFrame *frame,
         } \
     } while (0)
 
+// Step over the next instruction if it is a NOP with nothing to do.  One that
+// is traced has another opcode.
+#define CLEANUP_SKIP_MARK() \
+    do { \
+        if (next_instr->op.code == NOP && !CLEANUP_IS_WATCHED()) { \
+            next_instr++; \
+        } \
+    } while (0)
+
 // Out of line, to keep NOP as small as it was.
 #define CLEANUP_LABELS() \
 cleanup_at_mark: \

@@ -93,9 +93,6 @@ _PyCleanup_Fini(PyInterpreterState *interp)
         (void)PyType_ClearCache();  // It borrows from what goes next.
     }
     Py_CLEAR(state->hidden_of_builtins);
-    while (state->pool_used > 0) {
-        Py_DECREF(state->pool[--state->pool_used]);
-    }
     memset(state->with_cache, 0, sizeof(state->with_cache));
     memset(state->generator_cache, 0, sizeof(state->generator_cache));
     for (int i = 0; i < 2; i++) {
@@ -110,6 +107,9 @@ _PyCleanup_Fini(PyInterpreterState *interp)
     release_type((PyTypeObject **)&state->terminated_type);
     Py_CLEAR(state->skipped);
     Py_CLEAR(state->three_nones);
+    while (state->pool_used > 0) {
+        Py_DECREF(state->pool[--state->pool_used]);
+    }
     release_type(&state->bound_exit_type);
     release_type(&state->skip_exit_type);
     release_type(&state->skipped_type);

@@ -10,25 +10,30 @@
    call of the bound exit. */
 
 #include "pycore_with.h"
+#include "shortcuts_eval.h"
 
+// Return a bound exit, which steals methods->exit.  On error, release both
+// methods and return NULL.
 static inline PyObject *
 with_new_exit(PyInterpreterState *interp, const _PyInterpreterFrame *frame,
-              const _PyWithCacheEntry *entry, PyObject *manager)
+              const _PyWithMethods *methods, PyObject *manager)
 {
     _PyCleanupInterpState *state = &interp->cleanup;
     _PyBoundExitObject *bound;
-    if (state->pool_used > 0) {
+    if (_PyWith_HAS_POOL && state->pool_used > 0) {
         bound = (_PyBoundExitObject *)state->pool[--state->pool_used];
     }
     else {
         bound = _PyBoundExit_Alloc(interp);
         if (bound == NULL) {
+            Py_DECREF(methods->enter);
+            Py_DECREF(methods->exit);
             return NULL;
         }
     }
-    bound->method = Py_NewRef(entry->exit);
+    bound->method = methods->exit;
     bound->self = Py_NewRef(manager);
-    bound->is_leave = entry->is_leave;
+    bound->is_leave = methods->is_leave;
     // Any other frame is running, and so cannot be part of a dead cycle.
     if (frame->owner == FRAME_OWNED_BY_GENERATOR) {
         _PyObject_GC_TRACK(bound);
@@ -41,7 +46,7 @@ static inline void
 with_take_exit(PyInterpreterState *interp, _PyBoundExitObject *bound)
 {
     _PyCleanupInterpState *state = &interp->cleanup;
-    if (Py_REFCNT(bound) == 1 && state->pool_used < _PyWith_POOL_SIZE) {
+    if (Py_REFCNT(bound) == 1 && _PyBoundExit_PoolHasRoom(interp)) {
         if (_PyObject_GC_IS_TRACKED(bound)) {
             _PyObject_GC_UNTRACK(bound);
         }
@@ -56,19 +61,6 @@ with_take_exit(PyInterpreterState *interp, _PyBoundExitObject *bound)
     }
 }
 
-// Return the code of `method` if it can run as an inlined frame.
-static inline PyCodeObject *
-with_inlinable(PyThreadState *tstate, PyObject *method)
-{
-    if (!PyFunction_Check(method) || tstate->interp->eval_frame != NULL
-        || ((PyFunctionObject *)method)->vectorcall != _PyFunction_Vectorcall)
-    {
-        return NULL;
-    }
-    PyCodeObject *code = (PyCodeObject *)PyFunction_GET_CODE(method);
-    return (code->co_flags & CO_OPTIMIZED) ? code : NULL;
-}
-
 // Can a frame be pushed and filled directly?  `flags` is 0 or CO_VARARGS.
 static inline int
 with_fits(PyThreadState *tstate, const PyCodeObject *code, int argcount,
@@ -79,16 +71,16 @@ with_fits(PyThreadState *tstate, const PyCodeObject *code, int argcount,
             && _PyThreadState_HasStackSpace(tstate, code->co_framesize));
 }
 
-// Return a frame for __enter__ that steals `manager`, or NULL to decline.
+// Return a frame for __enter__ that steals the references, or else NULL.
 static inline _PyInterpreterFrame *
 with_enter_frame(PyThreadState *tstate, PyObject *enter, PyObject *manager)
 {
-    PyCodeObject *code = with_inlinable(tstate, enter);
+    PyCodeObject *code = inlinable_code(tstate, enter);
     if (code == NULL || !with_fits(tstate, code, 1, 0)) {
         return NULL;
     }
     _PyInterpreterFrame *frame = _PyFrame_PushUnchecked(
-        tstate, (PyFunctionObject *)Py_NewRef(enter), 1);
+        tstate, (PyFunctionObject *)enter, 1);
     frame->localsplus[0] = manager;
     return frame;
 }
@@ -176,13 +168,12 @@ with_call_c(PyThreadState *tstate, PyObject *method, PyObject *self,
     return 1;
 }
 
-// Call a cached __enter__ that cannot be inlined.
+// Call a cached __enter__ that cannot be inlined, and release it.
 static PyObject *
 with_call_enter(PyThreadState *tstate, PyObject *enter, PyObject *manager)
 {
     PyObject *no_arguments = (PyObject *)&_Py_SINGLETON(tuple_empty);
     PyObject *result;
-    Py_INCREF(enter);
     if (!with_call_c(tstate, enter, manager, no_arguments, &result)) {
         result = PyObject_CallOneArg(enter, manager);
     }
@@ -222,6 +213,28 @@ with_call_exit_for(PyObject *exit, PyObject *exception)
     return result;
 }
 
+// Is this CALL that of exit(None, None, None), for a bound exit?
+static inline int
+with_is_exit_call(PyThreadState *tstate, int oparg, PyObject *callable,
+                  PyObject *first, PyObject *const *rest)
+{
+    return (oparg == 2 && _PyBoundExit_CanInline(tstate->interp, callable)
+            && Py_IsNone(first) && Py_IsNone(rest[0]) && Py_IsNone(rest[1]));
+}
+
+// The free-threaded build never rewrites an instruction, so there CALL hands
+// over each time.
+#define WITH_EXIT_CALL_UNSPECIALIZED(CALLABLE, FIRST, REST) \
+    do { \
+        if (with_is_exit_call(tstate, oparg, (CALLABLE), (FIRST), (REST)) \
+            && opcode == CALL) \
+        { \
+            next_instr = this_instr; \
+            opcode = WITH_EXIT_CALL; \
+            DISPATCH_GOTO(); \
+        } \
+    } while (0)
+
 /* The body of BEFORE_WITH and BEFORE_ASYNC_WITH.  The exit takes the manager's
    place on the stack before __enter__ runs, so that it is there if the body is
    skipped.  Then this dispatches to an inlined __enter__, sets RESULT or goes
@@ -229,28 +242,30 @@ with_call_exit_for(PyObject *exit, PyObject *exception)
    returned, the next instruction has the body's handler. */
 #define WITH_ENTER(MANAGER, IS_ASYNC, EXIT, RESULT) \
     do { \
-        const _PyWithCacheEntry *cached = \
-            _PyWith_Cached(tstate->interp, Py_TYPE(MANAGER), (IS_ASYNC)); \
-        if (cached == NULL) { \
+        _PyWithMethods methods; \
+        int is_cached = _PyWith_GetCached(tstate->interp, Py_TYPE(MANAGER), \
+                                          (IS_ASYNC), &methods); \
+        if (is_cached) { \
+            (EXIT) = with_new_exit(tstate->interp, frame, &methods, \
+                                   (MANAGER)); \
+        } \
+        else { \
             PyObject *found = NULL; \
             (RESULT) = _PyWith_Enter(tstate, (MANAGER), (IS_ASYNC), &found); \
             (EXIT) = found; \
-        } \
-        else { \
-            (EXIT) = with_new_exit(tstate->interp, frame, cached, (MANAGER)); \
         } \
         if ((EXIT) == NULL) { \
             goto error; \
         } \
         stack_pointer[-1] = (EXIT); \
-        if (cached != NULL) { \
+        if (is_cached) { \
             _PyInterpreterFrame *callee = \
-                with_enter_frame(tstate, cached->enter, (MANAGER)); \
+                with_enter_frame(tstate, methods.enter, (MANAGER)); \
             if (callee != NULL) { \
                 frame->return_offset = 1; \
                 DISPATCH_INLINED(callee); \
             } \
-            (RESULT) = with_call_enter(tstate, cached->enter, (MANAGER)); \
+            (RESULT) = with_call_enter(tstate, methods.enter, (MANAGER)); \
         } \
         Py_DECREF(MANAGER); \
         if ((RESULT) == NULL) { \

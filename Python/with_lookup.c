@@ -91,13 +91,9 @@ needs_no_binding(PyObject *definition, PyTypeObject *type)
 static PyObject *
 bind_exit(PyObject *definition, PyObject *manager, int is_leave)
 {
-#ifndef Py_GIL_DISABLED
-    // The specialised call is for bound exits.  Without specialisation, a
-    // three-argument method is better off as itself.
     if (needs_no_binding(definition, Py_TYPE(manager))) {
         return _PyBoundExit_New(definition, manager, is_leave);
     }
-#endif
     PyObject *bound = _PyWith_Bind(definition, manager);
     if (bound != NULL && (is_leave || !is_legacy___exit__(bound, NULL))) {
         Py_SETREF(bound, _PyBoundExit_New(bound, NULL, is_leave));
@@ -123,31 +119,113 @@ bound_exit_of(PyInterpreterState *interp, PyObject *manager, int is_async)
     return exit;
 }
 
+static unsigned int
+version_of(PyTypeObject *type)
+{
+    return _Py_atomic_load_uint_relaxed(&type->tp_version_tag);
+}
+
+static _PyWithCacheEntry *
+cache_entry(PyInterpreterState *interp, int is_async, unsigned int version)
+{
+    return &interp->cleanup.with_cache[is_async][version % _PyWith_CACHE_SIZE];
+}
+
+#ifdef Py_GIL_DISABLED
+
+/* Another thread could free what an entry borrowed.  So here an entry is only
+   a version, which says that the ordinary lookup of __enter__ and of one of
+   the exit's names finds what "with" calls.  An odd slot stands for __leave__.
+*/
+
+static unsigned int *
+cached_version(PyInterpreterState *interp, int is_async, unsigned int version,
+               int is_leave)
+{
+    return &cache_entry(interp, is_async, 2 * version + is_leave)->version;
+}
+
+static PyObject *
+look_up_exit(PyInterpreterState *interp, PyTypeObject *type, int is_async,
+             int is_leave)
+{
+    return _PyType_LookupRef(type, (is_leave
+                                    ? _PyWith_LeaveName(interp, is_async)
+                                    : _PyWith_ExitName(is_async)));
+}
+
+static void
+remember(PyInterpreterState *interp, PyTypeObject *type, int is_async,
+         _PyWithCacheEntry entry)
+{
+    PyObject *exit = look_up_exit(interp, type, is_async, entry.is_leave);
+    if (exit == entry.exit) {
+        _Py_atomic_store_uint_relaxed(
+            cached_version(interp, is_async, entry.version, entry.is_leave),
+            entry.version);
+    }
+    Py_XDECREF(exit);
+}
+
+int
+_PyWith_GetCached(PyInterpreterState *interp, PyTypeObject *type, int is_async,
+                  _PyWithMethods *methods)
+{
+    unsigned int version = version_of(type);
+    for (int is_leave = 0; is_leave < 2 && version != 0; is_leave++) {
+        if (_Py_atomic_load_uint_relaxed(cached_version(
+                interp, is_async, version, is_leave)) != version)
+        {
+            continue;
+        }
+        PyObject *enter = _PyType_LookupRef(type, _PyWith_EnterName(is_async));
+        PyObject *exit = look_up_exit(interp, type, is_async, is_leave);
+        // The class may be changing meanwhile.
+        if (enter != NULL && needs_no_binding(enter, type)
+            && exit != NULL && needs_no_binding(exit, type))
+        {
+            *methods = (_PyWithMethods){enter, exit, is_leave};
+            return 1;
+        }
+        Py_XDECREF(enter);
+        Py_XDECREF(exit);
+    }
+    return 0;
+}
+
+#else
+
+static void
+remember(PyInterpreterState *interp, PyTypeObject *Py_UNUSED(type),
+         int is_async, _PyWithCacheEntry entry)
+{
+    *cache_entry(interp, is_async, entry.version) = entry;
+}
+
+#endif
+
 // Enter `type` in the interpreter's with_cache, if its methods allow that.
 static int
 fill_cache(PyInterpreterState *interp, PyTypeObject *type, int is_async)
 {
-#ifndef Py_GIL_DISABLED
-    PyObject *enter = _PyType_Lookup(type, _PyWith_EnterName(is_async));
-    unsigned int version = type->tp_version_tag;
-    if (enter == NULL || version == 0 || !needs_no_binding(enter, type)
-        || !has_forms(interp))
+    PyObject *enter = _PyType_LookupRef(type, _PyWith_EnterName(is_async));
+    _PyWithCacheEntry entry = {.version = version_of(type), .enter = enter};
+    int found = 0;
+    if (enter != NULL && entry.version != 0 && needs_no_binding(enter, type)
+        && has_forms(interp))
     {
-        return 0;
+        found = find_exit(type, is_async, &entry.exit, &entry.is_leave);
     }
-    PyObject *exit;
-    int is_leave;
-    int found = find_exit(type, is_async, &exit, &is_leave);
-    if (found <= 0) {
-        return found;
+    if (found > 0) {
+        if (needs_no_binding(entry.exit, type)
+            && version_of(type) == entry.version)
+        {
+            remember(interp, type, is_async, entry);
+        }
+        Py_DECREF(entry.exit);
     }
-    if (needs_no_binding(exit, type) && type->tp_version_tag == version) {
-        interp->cleanup.with_cache[is_async][version % _PyWith_CACHE_SIZE] =
-            (_PyWithCacheEntry){version, is_leave, enter, exit};
-    }
-    Py_DECREF(exit);
-#endif
-    return 0;
+    Py_XDECREF(enter);
+    return found < 0 ? -1 : 0;
 }
 
 static void
@@ -275,9 +353,15 @@ _PyWith_Enter(PyThreadState *tstate, PyObject *manager, int is_async,
 static int
 is_known_legacy(PyInterpreterState *interp, PyTypeObject *type, int is_async)
 {
-    const _PyWithCacheEntry *cached = _PyWith_Cached(interp, type, is_async);
-    return (cached != NULL && !cached->is_leave
-            && is_legacy___exit__(cached->exit, Py_None));
+    _PyWithMethods methods;
+    if (!_PyWith_GetCached(interp, type, is_async, &methods)) {
+        return 0;
+    }
+    int result = (!methods.is_leave
+                  && is_legacy___exit__(methods.exit, Py_None));
+    Py_DECREF(methods.enter);
+    Py_DECREF(methods.exit);
+    return result;
 }
 
 // `attribute` is the __exit__ of `type` or of an instance.  Return 1 and an

@@ -43,6 +43,19 @@ _PyBoundExit_CanInline(PyInterpreterState *interp, PyObject *op)
             && ((_PyBoundExitObject *)op)->self != NULL);
 }
 
+// Threads that run at once would have to lock a pool.
+#ifdef Py_GIL_DISABLED
+#  define _PyWith_HAS_POOL 0
+#else
+#  define _PyWith_HAS_POOL 1
+#endif
+
+static inline int
+_PyBoundExit_PoolHasRoom(PyInterpreterState *interp)
+{
+    return _PyWith_HAS_POOL && interp->cleanup.pool_used < _PyWith_POOL_SIZE;
+}
+
 // Return an empty bound exit, not tracked by the garbage collector.
 extern _PyBoundExitObject *_PyBoundExit_Alloc(PyInterpreterState *interp);
 extern PyObject *_PyBoundExit_New(PyObject *method, PyObject *self,
@@ -55,19 +68,32 @@ extern int _PyBoundExit_Expose(PyObject **callable);
 
 /* Lookup: Python/with_lookup.c */
 
-// Return the cache's entry for `type`, or NULL.
-static inline const _PyWithCacheEntry *
-_PyWith_Cached(PyInterpreterState *interp, PyTypeObject *type, int is_async)
-{
+typedef struct {
+    PyObject *enter;
+    PyObject *exit;
+    int is_leave;
+} _PyWithMethods;
+
+// If `type` is in the cache, get new references to its methods and return 1.
 #ifdef Py_GIL_DISABLED
-    return NULL;
+extern int _PyWith_GetCached(PyInterpreterState *interp, PyTypeObject *type,
+                             int is_async, _PyWithMethods *methods);
 #else
+static inline int
+_PyWith_GetCached(PyInterpreterState *interp, PyTypeObject *type, int is_async,
+                  _PyWithMethods *methods)
+{
     unsigned int version = type->tp_version_tag;
     const _PyWithCacheEntry *entry =
         &interp->cleanup.with_cache[is_async][version % _PyWith_CACHE_SIZE];
-    return entry->version == version && version != 0 ? entry : NULL;
-#endif
+    if (entry->version != version || version == 0) {
+        return 0;
+    }
+    *methods = (_PyWithMethods){Py_NewRef(entry->enter),
+                                Py_NewRef(entry->exit), entry->is_leave};
+    return 1;
 }
+#endif
 
 // Do all that BEFORE_WITH does, and fill the cache.  Return what __enter__
 // returns.  `exit` is set to a new reference, even if __enter__ then fails, or
@@ -100,9 +126,12 @@ extern PyType_Spec _PySkipExit_Spec;
 static inline int
 _PyWith_MaySkip(PyObject *exception)
 {
-    return (Py_IS_TYPE(exception, (PyTypeObject *)PyExc_RuntimeError)
-            || PyObject_TypeCheck(exception,
-                                  (PyTypeObject *)PyExc_SkipStatement));
+    PyTypeObject *type = Py_TYPE(exception);
+    PyTypeObject *skip = (PyTypeObject *)PyExc_SkipStatement;
+    if (type->tp_flags & _Py_TPFLAGS_STATIC_BUILTIN) {
+        return type == skip || type == (PyTypeObject *)PyExc_RuntimeError;
+    }
+    return PyType_IsSubtype(type, skip);
 }
 
 // An exception that may skip is raised in `frame`, whose stack pointer is

@@ -43,7 +43,7 @@ FEATURES = {
         "*graceful* test_termination.py test_settling.py run_signals.py"),
     "speed": Feature(
         "Fast paths for with statements",
-        "with_inline.h cleanup_bytecodes.c cleanup_eval.h *_contextlib/* "
+        "with_inline.h cleanup_bytecodes.c cleanup_eval.h *shortcuts* "
         "_contextlibmodule.c test_with_fast_paths.py"),
     "base": Feature(
         "The build, the version and the start-up that all features share",
