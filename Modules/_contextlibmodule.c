@@ -1,4 +1,4 @@
-/* Speed for @contextmanager, behind stock's source.
+/* Speed for @contextmanager and the exit stacks, behind stock's source.
 
    torch.compile traces contextlib's functions and cloudpickle pickles them by
    value, so their code must stay as it is.  Neither looks at a function's
@@ -7,8 +7,9 @@
    - the decorated function and __init__ fill the manager in from C;
    - __enter__ and __exit__ resume the generator from C.  The frames that
      tracebacks and warnings count on are pushed all the same, stopped at their
-     call of next(), and the eval loop takes them over if anything but the
-     usual happens.
+     call of next() or throw(), and the eval loop takes them over if anything
+     but the usual happens;
+   - the exit stacks are filled from C (see _contextlib_stacks.h).
 
    Each short cut runs the function's own code instead if anything has been
    replaced, or if a tracer, a profiler or a frame evaluator would notice. */
@@ -18,10 +19,11 @@
 #include "pycore_dict.h"        // _PyDictValues_AddToInsertionOrder()
 #include "pycore_frame.h"       // _PyFrame_PushUnchecked()
 #include "pycore_function.h"    // _PyFunction_Vectorcall()
+#include "pycore_import.h"      // _PyImport_GetModuleAttrString()
 #include "pycore_modsupport.h"  // _PyArg_CheckPositional()
 #include "pycore_moduleobject.h"    // _PyModule_GetState()
 #include "pycore_object.h"      // _PyObject_InlineValues()
-#include "pycore_regions.h"     // _PyRegions_FirstCall()
+#include "pycore_regions.h"     // _PyRegions_FindCall()
 #include "pycore_runtime.h"     // _Py_ID()
 #include "pycore_tuple.h"       // _PyTuple_FromArray()
 
@@ -38,11 +40,30 @@ static const char *const classes[] = {
     "_GeneratorContextManager", "_AsyncGeneratorContextManager"
 };
 
+// The methods of the exit stacks.  Adding 1 gives the async twin of those
+// that have one.  The ones before WRAP_EXIT have short cuts.
+enum { PUSH_EXIT = 0, PUSH_CALL = 2, STACK_INIT = 4, WRAP_EXIT = 5,
+       WRAP_CALLBACK = 7, APPEND = 9, STACK_METHODS };
+
 typedef struct {
+    PyObject *names[STACK_METHODS];
+    PyCodeObject *code[STACK_METHODS];
+    PyTypeObject *deque_type;
+    // These are borrowed from the code.
+    PyObject *closure_code[2];
+    PyObject *attribute;    // "_exit_callbacks"
+    PyObject *deque_name;
+    PyObject *method_name;
+    PyObject *wrapped_name;
+} stacks_state;
+
+typedef struct {
+    stacks_state stacks;
     PyObject *names[ATTRIBUTES];
     PyObject *class_names[2];
     PyCodeObject *code[FUNCTIONS];
     _PyRegionsCall next_call[FUNCTIONS];    // For ENTER and EXIT.
+    _PyRegionsCall throw_call;
     // The last class of each kind that was found to be plain.
     struct {
         unsigned int version;
@@ -71,6 +92,23 @@ can_replace(PyInterpreterState *interp, PyObject *function, int which)
             && PyFunction_GET_CODE(function) == (PyObject *)state->code[which]
             && !is_observed(interp, state->code[which]));
 }
+
+// Return the code of a function inside `code`, by its free variables; or NULL.
+static PyCodeObject *
+inner_code(const PyCodeObject *code, int free_variables)
+{
+    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(code->co_consts); i++) {
+        PyObject *inner = PyTuple_GET_ITEM(code->co_consts, i);
+        if (PyCode_Check(inner)
+            && ((PyCodeObject *)inner)->co_nfreevars == free_variables)
+        {
+            return (PyCodeObject *)inner;
+        }
+    }
+    return NULL;
+}
+
+#include "_contextlib_stacks.h"
 
 
 /* Making the manager */
@@ -299,30 +337,45 @@ call_raises(_PyInterpreterFrame *frame, PyObject *generator)
     return 1;
 }
 
-// Run ENTER or EXIT from its call of next(generator) on.
+// Run ENTER or EXIT from its call of next(generator) on, or if there is a
+// `thrown`, from generator.throw(thrown).
 static inline PyObject *
 resume(PyThreadState *tstate, PyObject *method, int which,
-       PyObject *const *args, PyObject *generator)
+       PyObject *const *args, PyObject *generator, PyObject *thrown)
 {
     const contextlib_state *state = tstate->interp->cleanup.contextlib;
     PyCodeObject *code = state->code[which];
-    const _PyRegionsCall next = state->next_call[which];
+    const _PyRegionsCall site =
+        thrown == NULL ? state->next_call[which] : state->throw_call;
     _PyInterpreterFrame *frame = _PyFrame_PushUnchecked(
         tstate, (PyFunctionObject *)Py_NewRef(method), code->co_argcount);
     for (int i = 0; i < code->co_argcount; i++) {
         frame->localsplus[i] = Py_NewRef(args[i]);
     }
-    frame->instr_ptr = _PyCode_CODE(code) + next.call;
+    frame->instr_ptr = _PyCode_CODE(code) + site.call;
     frame->previous = tstate->current_frame;
 
     tstate->current_frame = frame;
     tstate->py_recursion_remaining--;
     Py_INCREF(generator);
-    PyObject *value = PyGen_Type.tp_iternext(generator);
+    PyObject *value = (
+        thrown == NULL
+        ? PyGen_Type.tp_iternext(generator)
+        : PyObject_CallMethodOneArg(generator, &_Py_ID(throw), thrown));
     tstate->py_recursion_remaining++;
     tstate->current_frame = frame->previous;
 
-    if (value == NULL && tstate->current_exception != NULL) {
+    PyObject *raised = tstate->current_exception;
+    if (thrown != NULL && raised != NULL && raised != thrown
+        && Py_IS_TYPE(raised, (PyTypeObject *)PyExc_StopIteration)
+        && !is_observed(tstate->interp, code))
+    {
+        PyErr_Clear();  // The generator has caught it, and returned.
+        Py_DECREF(generator);
+        _PyEval_FrameClearAndPop(tstate, frame);
+        return Py_True;
+    }
+    if (raised != NULL) {
         int is_thrown = (!is_observed(tstate->interp, code)
                          || !call_raises(frame, generator));
         Py_DECREF(generator);
@@ -337,10 +390,10 @@ resume(PyThreadState *tstate, PyObject *method, int which,
     }
     if (value == NULL) {
         // Calling next() again raises the StopIteration that it expects.
-        frame->instr_ptr = _PyCode_CODE(code) + next.start;
+        frame->instr_ptr = _PyCode_CODE(code) + site.start;
     }
     else {
-        frame->instr_ptr = _PyCode_CODE(code) + next.after;
+        frame->instr_ptr = _PyCode_CODE(code) + site.after;
         _PyFrame_StackPush(frame, value);
     }
     return _PyEval_EvalFrameDefault(tstate, frame, 0);
@@ -369,7 +422,7 @@ enter_vectorcall(PyObject *method, PyObject *const *args, size_t nargsf,
     for (size_t i = 0; i < Py_ARRAY_LENGTH(deleted); i++) {
         Py_DECREF(deleted[i]);  // The generator has what could be finalized.
     }
-    PyObject *result = resume(tstate, method, ENTER, args, generator);
+    PyObject *result = resume(tstate, method, ENTER, args, generator, NULL);
     Py_DECREF(generator);
     return result;
 }
@@ -381,10 +434,11 @@ exit_vectorcall(PyObject *method, PyObject *const *args, size_t nargsf,
     PyThreadState *tstate = _PyThreadState_GET();
     PyDictValues *slots = attributes_of(tstate, method, EXIT, args, nargsf,
                                         kwnames);
-    if (slots == NULL || !Py_IsNone(args[1])) {
+    if (slots == NULL || (!Py_IsNone(args[1]) && Py_IsNone(args[2]))) {
         return _PyFunction_Vectorcall(method, args, nargsf, kwnames);
     }
-    return resume(tstate, method, EXIT, args, slots->values[GEN]);
+    return resume(tstate, method, EXIT, args, slots->values[GEN],
+                  Py_IsNone(args[1]) ? NULL : args[2]);
 }
 
 
@@ -393,7 +447,7 @@ exit_vectorcall(PyObject *method, PyObject *const *args, size_t nargsf,
 // Return the code that C is to stand in for, or NULL if it is not as expected,
 // as when an import hook has instrumented it.
 static PyCodeObject *
-expected_code(PyObject *function, int which, _PyRegionsCall *next_call)
+expected_code(contextlib_state *state, PyObject *function, int which)
 {
     if (!PyFunction_Check(function)) {
         return NULL;
@@ -402,33 +456,28 @@ expected_code(PyObject *function, int which, _PyRegionsCall *next_call)
     if (which == ENTER || which == EXIT) {
         int names = which == ENTER ? 7 : 10;
         int arguments = which == ENTER ? 1 : 4;
-        return (_PyRegions_FirstCall(code, next_call)
+        return (_PyRegions_FindCall(code, "next", &state->next_call[which])
+                && (which == ENTER
+                    || _PyRegions_FindCall(code, "throw", &state->throw_call))
                 && PyTuple_GET_SIZE(code->co_names) == names
                 && code->co_nlocals == code->co_nlocalsplus
                 && code->co_argcount == arguments) ? code : NULL;
     }
-    for (Py_ssize_t i = 0;
-         which != INIT && i < PyTuple_GET_SIZE(code->co_consts); i++)
-    {
-        PyObject *helper = PyTuple_GET_ITEM(code->co_consts, i);
-        if (PyCode_Check(helper)
-            && ((PyCodeObject *)helper)->co_nfreevars == 1)
-        {
-            return (PyCodeObject *)helper;
-        }
-    }
-    return which == INIT ? code : NULL;
+    return which == INIT ? code : inner_code(code, 1);
 }
 
 PyDoc_STRVAR(accelerate_doc,
-"accelerate($module, decorator, async_decorator, init, enter, exit, /)\n--\n\n"
+"accelerate($module, decorator, async_decorator, init, enter, exit,\n"
+"           async_stack=None, /)\n--\n\n"
 "Put short cuts behind contextlib's functions, and return whether it did.\n\n"
 "Only the first copy of contextlib in an interpreter gets them.");
 
 static PyObject *
 accelerate(PyObject *module, PyObject *const *args, Py_ssize_t nargs)
 {
-    if (!_PyArg_CheckPositional("accelerate", nargs, FUNCTIONS, FUNCTIONS)) {
+    if (!_PyArg_CheckPositional("accelerate", nargs, FUNCTIONS,
+                                FUNCTIONS + 1))
+    {
         return NULL;
     }
 #ifdef Py_GIL_DISABLED
@@ -440,7 +489,7 @@ accelerate(PyObject *module, PyObject *const *args, Py_ssize_t nargs)
     }
     contextlib_state *state = _PyModule_GetState(module);
     for (int i = 0; i < FUNCTIONS; i++) {
-        PyCodeObject *code = expected_code(args[i], i, &state->next_call[i]);
+        PyCodeObject *code = expected_code(state, args[i], i);
         if (code == NULL) {
             Py_RETURN_FALSE;
         }
@@ -454,6 +503,12 @@ accelerate(PyObject *module, PyObject *const *args, Py_ssize_t nargs)
         PyFunction_SetVectorcall((PyFunctionObject *)args[i], short_cuts[i]);
     }
     interp->cleanup.contextlib = state;
+    if (nargs > FUNCTIONS && PyType_Check(args[FUNCTIONS])
+        && accelerate_stacks(&state->stacks,
+                             (PyTypeObject *)args[FUNCTIONS]) < 0)
+    {
+        return NULL;
+    }
     Py_RETURN_TRUE;
 }
 
@@ -498,6 +553,7 @@ contextlib_free(void *module)
     if (interp->cleanup.contextlib == state) {
         interp->cleanup.contextlib = NULL;
     }
+    clear_stacks(&state->stacks);
     for (int i = 0; i < ATTRIBUTES; i++) {
         Py_CLEAR(state->names[i]);
     }

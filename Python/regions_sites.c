@@ -232,19 +232,15 @@ _PyRegions_ReadsArguments(PyCodeObject *code)
 }
 
 int
-_PyRegions_FirstCall(PyCodeObject *code, _PyRegionsCall *call)
+_PyRegions_FindCall(PyCodeObject *code, const char *name, _PyRegionsCall *call)
 {
     const units all = units_of(code);
-    call->start = -1;
-    for (int index = 0; index >= 0; index = call->after) {
-        instruction at = decode(all, index);
-        call->call = index;
-        call->after = at.next;
-        if (at.opcode == LOAD_GLOBAL) {
+    for (int index = 0; index >= 0; index = decode(all, index).next) {
+        if (loads_name(code->co_names, decode(all, index), name)) {
             call->start = index;
-        }
-        if (at.opcode == CALL) {
-            return call->start >= 0;
+            call->call = call_of(all, index);
+            call->after = decode(all, call->call).next;
+            return decode(all, call->call).opcode == CALL;
         }
     }
     return 0;

@@ -192,7 +192,8 @@ typedef struct {
     int after;
 } _PyRegionsCall;
 
-// Find the first call of a global.  Return 0 if there is none.
-extern int _PyRegions_FirstCall(PyCodeObject *code, _PyRegionsCall *call);
+// Find the first call of a global or a method.  Return 0 if there is none.
+extern int _PyRegions_FindCall(PyCodeObject *code, const char *name,
+                               _PyRegionsCall *call);
 
 #endif /* !Py_INTERNAL_REGIONS_H */

@@ -44,7 +44,8 @@ FEATURES = {
     "speed": Feature(
         "Fast paths for with statements",
         "with_inline.h cleanup_bytecodes.c cleanup_eval.h *shortcuts* "
-        "_contextlibmodule.c test_with_fast_paths.py"),
+        "_contextlib* test_with_fast_paths.py test_with_hot.py "
+        "test_contextlib_stacks.py"),
     "base": Feature(
         "The build, the version and the start-up that all features share",
         "*_epilogue*.[ch]"),

@@ -187,7 +187,7 @@ class PyContextManagerTests(ContextManagerTests, unittest.TestCase):
 class CContextManagerTests(ContextManagerTests, unittest.TestCase):
     module = contextlib
 
-    def observe(self, module, function, start_tracing):
+    def observe(self, module, function, start_tracing, thrown=None):
         """Return all that can be seen of a statement on function()."""
         seen = []
 
@@ -211,6 +211,8 @@ class CContextManagerTests(ContextManagerTests, unittest.TestCase):
         try:
             with make(look) as value:
                 seen.append(value)
+                if thrown:
+                    raise thrown
         except Exception as exc:
             seen += [repr(exc), repr(exc.__context__),
                      [(f.name, f.lineno, f.colno) for f
@@ -229,6 +231,38 @@ class CContextManagerTests(ContextManagerTests, unittest.TestCase):
                     self.assertEqual(*(
                         self.observe(module, scope["f"], stage) for module
                         in (contextlib, PyContextManagerTests.module)))
+
+    def test_short_cut_for_an_exception_cannot_be_seen(self):
+        for thrown, ending, stage in itertools.product(
+                [Boom, StopIteration, RuntimeError],
+                ["pass", "return 1", "raise", "raise KeyError", "yield",
+                 "raise StopIteration"], [None, "before", "exit"]):
+            scope = {}
+            exec(f"def f(look):\n try:\n  yield\n except Exception:\n"
+                 f"  look('exit')\n  {ending}", scope)
+            with self.subTest(thrown=thrown, ending=ending, stage=stage):
+                self.assertEqual(*(
+                    self.observe(module, scope["f"], stage, thrown) for module
+                    in (contextlib, PyContextManagerTests.module)))
+
+    def test_decorator_makes_the_same_manager(self):
+        def generator(*args, **kwargs):
+            "Documentation."
+            yield
+
+        for _ in range(3):
+            first = contextlib.contextmanager(generator)(1, key=2)
+            second = first._recreate_cm()
+            self.assertEqual(list(vars(second).items())[1:],
+                             list(vars(first).items())[1:])
+            self.assertIsNot(second.gen, first.gen)
+        first = contextlib.contextmanager(lambda: (yield))()
+        first.args = (1,)
+        try:
+            first._recreate_cm()
+        except TypeError as exc:
+            frames = traceback.extract_tb(exc.__traceback__)
+        self.assertEqual(frames[-1].name, "__init__")
 
     def test_replaced_code_is_run(self):
         cls = contextlib._GeneratorContextManager
@@ -254,7 +288,9 @@ class CContextManagerTests(ContextManagerTests, unittest.TestCase):
                 ("PyVectorcall_Function", ctypes.pythonapi))
             return get(function)
 
-        for function in self.never, cls.__enter__, cls.__exit__:
+        stack = contextlib.AsyncExitStack
+        for function in (self.never, cls.__enter__, cls.__exit__,
+                         stack.callback, stack._push_async_cm_exit):
             self.assertNotEqual(vectorcall(function), vectorcall(vectorcall))
 
 

@@ -75,7 +75,8 @@ class StockTests(unittest.TestCase):
         self.assert_same("""
             import dis, importlib.util, inspect, marshal, types
             numbers = {**dis._all_opmap}
-            numbers.pop("WITH_EXIT_CALL", None)  # A private specialisation.
+            for private in "UNWATCHED_POP_TOP", "WITH_EXIT_CALL":
+                numbers.pop(private, None)
             result = [numbers, importlib.util.MAGIC_NUMBER.hex(),
                       marshal.version, str(inspect.signature(types.CodeType)),
                       [dis.stack_effect(op, 2) for op in dis.opmap.values()
