@@ -337,6 +337,7 @@ class WithMethodModeTests(InterruptTestCase):
             async with Manager():
                 pass
 
+        self.addCleanup(asyncio.set_event_loop_policy, None)
         loop = asyncio.new_event_loop()
         self.addCleanup(loop.close)
         gate, task = loop.create_future(), loop.create_task(use())
