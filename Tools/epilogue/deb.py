@@ -69,6 +69,8 @@ epilogue: python3-script-but-no-python3-dep
 epilogue: wrong-path-for-interpreter
 # CPython's default build, whose Expat is the one that its tests expect.
 epilogue: embedded-library
+# Some extension modules call nothing but the interpreter.
+epilogue: library-not-linked-against-libc
 """
 
 
