@@ -33,6 +33,8 @@ LAYERS = {
         "interrupt_sources interrupt_files"),
     "cancellation": Layer("edges rule", "pycore_cancel.h",
                           "cancel_origin cancel_watch"),
+    "short cuts": Layer("", "pycore_shortcuts.h shortcuts_asend.h "
+                        "shortcuts_eval.h shortcuts_type.h", ""),
     "forms": Layer("regions", "pycore_with_forms.h", "with_forms"),
     "trampolines": Layer("forms", "pycore_trampoline.h",
                          "trampolineobject trampolinepair"),

@@ -16,7 +16,8 @@ from tree import OUR_DIRECTORIES
 
 # Our headers that are part of an upstream file, and are linted through it.
 HOSTS = ["Python/ceval.c", "Python/compile.c", "Python/sysmodule.c",
-         "Modules/_asynciomodule.c"]
+         "Modules/_asynciomodule.c", "Objects/genobject.c",
+         "Objects/typeobject.c"]
 WARNINGS = ["-Wall", "-Wextra", "-Wstrict-prototypes", "-Wno-unused-parameter",
             "-Wno-missing-field-initializers"]
 # mypy checks each group on its own, since their modules are not one package.
