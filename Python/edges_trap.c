@@ -17,6 +17,21 @@
     ((1 << PY_MONITORING_EVENT_CALL) | (1 << PY_MONITORING_EVENT_PY_RETURN))
 
 static int
+set_events(PyCodeObject *code, _PyMonitoringEventSet events)
+{
+#if PY_MICRO_VERSION < 10
+    // It stops the world itself (python/cpython#137400).
+    return _PyMonitoring_SetLocalEvents(code, TOOL, events);
+#else
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    _PyEval_StopTheWorld(interp);
+    int result = _PyMonitoring_SetLocalEvents(code, TOOL, events);
+    _PyEval_StartTheWorld(interp);
+    return result;
+#endif
+}
+
+static int
 trap_code(PyObject *trapped, PyCodeObject *code,
           _PyMonitoringEventSet wanted)
 {
@@ -30,7 +45,7 @@ trap_code(PyObject *trapped, PyCodeObject *code,
     if (PyList_Append(trapped, (PyObject *)code) < 0) {
         return -1;
     }
-    return _PyMonitoring_SetLocalEvents(code, TOOL, wanted);
+    return set_events(code, wanted);
 }
 
 // If memory runs out, the subscriber merely hears of a later edge.
@@ -69,7 +84,7 @@ _PyEdges_RemoveTrap(PyThreadState *tstate)
         PyObject *raised = PyErr_GetRaisedException();
         for (Py_ssize_t i = 0; i < PyList_GET_SIZE(trapped); i++) {
             PyCodeObject *code = (PyCodeObject *)PyList_GET_ITEM(trapped, i);
-            if (_PyMonitoring_SetLocalEvents(code, TOOL, 0) < 0) {
+            if (set_events(code, 0) < 0) {
                 PyErr_Clear();
             }
         }
