@@ -34,10 +34,11 @@ def fastapi_requests(loops: int) -> float:
     async def user() -> AsyncIterator[str]:
         yield "guest"
 
-    @app.get("/")
     async def index(log: Annotated[list[str], Depends(transaction)],
                     name: Annotated[str, Depends(user)]) -> list[str]:
         return [name, *log]
+
+    app.add_api_route("/", index)
 
     async def receive() -> dict[str, Any]:
         return {"type": "http.request"}

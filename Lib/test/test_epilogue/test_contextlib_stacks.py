@@ -25,9 +25,12 @@ class Manager:
     __aexit__ = __exit__
 
 
-def fill(stack, manager=Manager()):
-    stack.push(manager)
-    stack.push_async_exit(manager)
+MANAGER = Manager()
+
+
+def fill(stack):
+    stack.push(MANAGER)
+    stack.push_async_exit(MANAGER)
     for add in stack.callback, stack.push_async_callback:
         assert add(print) is print
         add(print, 1, 2, self=3, callback=4)
@@ -43,11 +46,11 @@ def describe(wrapper):
 
 
 class StackShortCutTests(unittest.TestCase):
-    def assert_same(self, observe):
-        """Compare observe(module) with and without the short cuts."""
-        seen = observe(contextlib)
+    def assert_same(self, observe, *args):
+        """Compare observe(module, *args) with and without the short cuts."""
+        seen = observe(contextlib, *args)
         self.assertTrue(seen)
-        self.assertEqual(seen, observe(PLAIN))
+        self.assertEqual(seen, observe(PLAIN, *args))
 
     def test_contents(self):
         self.assert_same(lambda module: [
@@ -67,7 +70,7 @@ class StackShortCutTests(unittest.TestCase):
         self.assert_same(observe)
 
     def test_overridden_helpers_are_called(self):
-        def observe(module):
+        def observe(module, name, on_instance):
             stack = type("Stack", (module.AsyncExitStack,), {})()
             with mock.patch.object(stack if on_instance else type(stack),
                                    name) as helper:
@@ -77,16 +80,16 @@ class StackShortCutTests(unittest.TestCase):
         for name in HELPERS:
             for on_instance in False, True:
                 with self.subTest(name, on_instance=on_instance):
-                    self.assert_same(observe)
+                    self.assert_same(observe, name, on_instance)
 
     def test_replaced_globals_are_used(self):
-        def observe(module):
+        def observe(module, name):
             with mock.patch.object(module, name) as replacement:
                 fill(module.AsyncExitStack())
             return replacement.call_count
 
         for name in "deque", "MethodType":
-            self.assert_same(observe)
+            self.assert_same(observe, name)
 
     def test_another_container(self):
         class Stack(contextlib.AsyncExitStack):
@@ -100,7 +103,7 @@ class StackShortCutTests(unittest.TestCase):
         self.assertEqual(len(fill(stack)._exit_callbacks), 6)
 
     def test_bad_arguments(self):
-        def observe(module):
+        def observe(module, call):
             stack = module.ExitStack()
             with self.assertRaises(TypeError) as caught:
                 eval(call, {"stack": stack})
@@ -109,4 +112,4 @@ class StackShortCutTests(unittest.TestCase):
         for call in ("stack.callback()", "stack.callback(callback=1)",
                      "stack._push_cm_exit(None, print)",
                      "stack._push_cm_exit(1, 1)", "stack.__init__(1)"):
-            self.assert_same(observe)
+            self.assert_same(observe, call)

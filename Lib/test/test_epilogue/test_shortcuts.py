@@ -23,8 +23,12 @@ def finish(coroutine):
         return [*seen, stop.value]
 
 
+class Meta(abc.ABCMeta):
+    pass
+
+
 class ClassCallTests(unittest.TestCase):
-    class Record(abc.ABC):
+    class Record(metaclass=Meta):
         def __init__(self, *args, result=None, **kwargs):
             self.seen = args, kwargs
             return result
@@ -43,7 +47,7 @@ class ClassCallTests(unittest.TestCase):
             self.Record(result=1)
 
     def test_changes_take_effect(self):
-        meta = type("Meta", (abc.ABCMeta,), {})
+        meta = type("Derived", (Meta,), {})
         cls = meta("C", (self.Record,), {})
         self.assertEqual(cls(1).seen, ((1,), {}))
         cls.__init__ = staticmethod(lambda *args: self.assertEqual(args, (2,)))
@@ -57,7 +61,7 @@ class ClassCallTests(unittest.TestCase):
         self.assertEqual(cls(), "call")
 
     def test_a_call_takes_one_level_of_the_recursion_limit(self):
-        class Node(abc.ABC):
+        class Node(metaclass=Meta):
             def __init__(self, depth):
                 self.child = depth and Node(depth - 1)
 
