@@ -350,6 +350,7 @@ resume(PyThreadState *tstate, PyObject *method, int which,
     _PyInterpreterFrame *frame = _PyFrame_PushUnchecked(
         tstate, (PyFunctionObject *)Py_NewRef(method), code->co_argcount);
     for (int i = 0; i < code->co_argcount; i++) {
+        assert(args[i] != NULL);
         frame->localsplus[i] = Py_NewRef(args[i]);
     }
     frame->instr_ptr = _PyCode_CODE(code) + site.call;

@@ -48,6 +48,39 @@ _PyTrampoline_GetHidden(PyTypeObject *type, PyObject *key)
     return value;
 }
 
+// Every miss of the method cache asks, and few names have the right length.
+static int
+is_leave_name(PyObject *name)
+{
+    Py_ssize_t length = (PyUnicode_CheckExact(name)
+                         ? PyUnicode_GET_LENGTH(name) : 0);
+    const char *wanted = (length == 9 ? "__leave__"
+                          : length == 10 ? "__aleave__" : NULL);
+    return wanted != NULL && _PyUnicode_EqualToASCIIString(name, wanted);
+}
+
+int
+_PyTrampoline_LookUp(PyTypeObject *type, PyObject *name, PyObject **found)
+{
+    if (!is_leave_name(name)) {
+        return 0;
+    }
+    PyObject *mro = Py_XNewRef(type->tp_mro);
+    Py_ssize_t size = mro == NULL ? 0 : PyTuple_GET_SIZE(mro);
+    PyObject *hidden = NULL;
+    int is_listed = 0;
+    for (Py_ssize_t i = 0; i < size && !is_listed && hidden == NULL; i++) {
+        PyTypeObject *base = (PyTypeObject *)PyTuple_GET_ITEM(mro, i);
+        is_listed = PyDict_Contains(_PyType_GetDict(base), name);
+        hidden = is_listed ? NULL : _PyTrampoline_Hidden(base, name);
+    }
+    if (hidden != NULL || is_listed < 0) {
+        Py_XSETREF(*found, hidden);
+    }
+    Py_XDECREF(mro);
+    return is_listed < 0 ? -1 : 0;
+}
+
 // Delete the entry if `value` is NULL.
 static int
 set_hidden(PyTypeObject *type, PyObject *key, PyObject *value)
@@ -308,13 +341,6 @@ update(PyTypeObject *type, int is_async, int changed, PyObject **old_value)
     return result;
 }
 
-// Few classes are managers, and this is the cheapest way to rule one out.
-static inline int
-lacks(PyDictObject *dict, PyObject *name)
-{
-    return _PyDictKeys_StringLookup(dict->ma_keys, name) == DKIX_EMPTY;
-}
-
 int
 _PyTrampoline_AddToType(PyTypeObject *type)
 {
@@ -327,8 +353,8 @@ _PyTrampoline_AddToType(PyTypeObject *type)
     PyDictObject *dict = (PyDictObject *)_PyType_GetDict(type);
     Py_BEGIN_CRITICAL_SECTION(dict);
     for (int is_async = 0; is_async < 2 && result == 0; is_async++) {
-        if (!lacks(dict, _PyWith_ExitName(is_async))
-            || !lacks(dict, _PyWith_LeaveName(interp, is_async)))
+        if (!_PyWith_Lacks(dict, _PyWith_ExitName(is_async))
+            || !_PyWith_Lacks(dict, _PyWith_LeaveName(interp, is_async)))
         {
             result = update(type, is_async, -1, &garbage);
         }

@@ -101,10 +101,12 @@ static int
 add_adapters(PyInterpreterState *interp, PyTypeObject *type, int is_async)
 {
     PyDictObject *dict = (PyDictObject *)_PyType_GetDict(type);
+    PyObject *with_name = interp->cleanup.with_names[is_async];
+    if (_PyWith_Lacks(dict, with_name)) {
+        return 0;
+    }
     PyObject *found;
-    if (_PyDict_GetItemRef_Unicode_LockHeld(
-            dict, interp->cleanup.with_names[is_async], &found) <= 0)
-    {
+    if (_PyDict_GetItemRef_Unicode_LockHeld(dict, with_name, &found) <= 0) {
         return PyErr_Occurred() ? -1 : 0;
     }
     int counts = (is_generator_function(found, is_async)

@@ -5,6 +5,7 @@
 #  error "this header requires Py_BUILD_CORE define"
 #endif
 
+#include "pycore_dict.h"        // _PyDictKeys_StringLookup()
 #include "pycore_with_forms.h"
 
 /* Trampolines between __exit__ and __leave__.
@@ -43,6 +44,14 @@ extern int _PyTrampoline_IsOwn(PyObject *op, PyTypeObject *type, int is_async,
 
 /* Which class has which: Objects/trampolinepair.c */
 
+// Few classes are managers, and this is the cheapest way to rule one out.
+// `dict` is a class's dictionary, and is locked.
+static inline int
+_PyWith_Lacks(PyDictObject *dict, PyObject *name)
+{
+    return _PyDictKeys_StringLookup(dict->ma_keys, name) == DKIX_EMPTY;
+}
+
 // The type constructor's part.
 extern int _PyTrampoline_AddToType(PyTypeObject *type);
 
@@ -61,6 +70,11 @@ _PyTrampoline_Hidden(PyTypeObject *type, PyObject *name)
 {
     return type->tp_cache == NULL ? NULL : _PyTrampoline_GetHidden(type, name);
 }
+
+// `*found` is what the dictionaries along the MRO have for `name`, or NULL.
+// Replace it with a hidden trampoline that comes earlier; on error, clear it.
+extern int _PyTrampoline_LookUp(PyTypeObject *type, PyObject *name,
+                                PyObject **found);
 
 // `type` really defines both names.  Was __exit__ assigned last?
 extern int _PyTrampoline_ExitWins(PyTypeObject *type, int is_async);
