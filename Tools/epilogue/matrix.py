@@ -35,9 +35,10 @@ VARIANTS = {
 
 def prepare(base: Config, name: str) -> Config:
     # Unoptimised sanitizer frames outgrow what the recursion limit allows for.
+    # Past 64 MiB, ASan complains when a signal handler does not return.
     with contextlib.suppress(ValueError):
         _, most = resource.getrlimit(resource.RLIMIT_STACK)
-        resource.setrlimit(resource.RLIMIT_STACK, (256 << 20, most))
+        resource.setrlimit(resource.RLIMIT_STACK, (60 << 20, most))
     return configure.derive(base, name, VARIANTS[name].options)
 
 

@@ -5,6 +5,8 @@ import sys
 import unittest
 from unittest import mock
 
+from test.support.warnings_helper import ignore_warnings
+
 from .helpers import HOT, Boom, drive, manager_class, pause
 
 __all__ = ["ExitFormTests"]
@@ -160,6 +162,7 @@ class ExitFormTests(unittest.TestCase):
                 pass
         self.assertEqual(seen, [None, None])
 
+    @ignore_warnings(category=FutureWarning)  # A partial, as a method.
     def test_anything_else_gets_three(self):
         seen = []
 

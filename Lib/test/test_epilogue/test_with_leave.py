@@ -21,6 +21,7 @@ from unittest import mock
 
 from test import support
 from test.support import import_helper
+from test.support.warnings_helper import ignore_warnings
 
 from .helpers import HOT, Boom, drive, manager_class
 
@@ -63,6 +64,7 @@ class PairTests:
         self.use(cls())
         return [label for label, *_ in self.log]
 
+    @ignore_warnings(category=FutureWarning)  # A partial, as a method.
     def test_leave_always_takes_one_argument(self):
         def record(*args):
             self.log.append(args[-1:] if len(args) <= 2 else args)
