@@ -123,9 +123,11 @@ current_handler(PyInterpreterState *interp)
 PyObject *
 _PyGraceful_HandlerFor(int signum, PyObject *handler)
 {
-    if (signum != _PyGraceful_Signal()
-        || (handler != NULL && PyCallable_Check(handler)))
-    {
+    if (signum != _PyGraceful_Signal()) {
+        return handler;
+    }
+    _PyGraceful_SignalTaken();
+    if (handler != NULL && PyCallable_Check(handler)) {
         return handler;
     }
     PyObject *ours = current_handler(_PyInterpreterState_GET());

@@ -4,8 +4,11 @@
    says SIG_DFL.  The first to arrive is passed to the signal module, and
    starts a timer.  A second one, or that timer, kills the process from the C
    handler, so that works whatever Python is doing.  The handlers call only
-   functions that POSIX lists as async-signal-safe, which is why the timer is
-   made ahead. */
+   functions that are async-signal-safe, which is why the timer is made ahead.
+
+   A signal does not end the main thread's system call if it comes just before
+   it, or to another thread.  So until the main thread has taken the signal,
+   the timer also wakes that thread at intervals. */
 
 #include "Python.h"
 #include "pycore_graceful.h"
@@ -19,11 +22,14 @@
 #if defined(__linux__) \
     && (!defined(__GLIBC__) || __GLIBC__ > 2 || __GLIBC_MINOR__ >= 34)
 #  define HAVE_KILL_TIMER
+#  include <sys/syscall.h>
 #endif
 
 // timeout(1) sends one signal to its child and one to the group, and systemd
 // can follow SIGTERM with SIGHUP.  So close together, those are one request.
 #define ECHO_NS (10 * 1000 * 1000)
+
+#define WAKE_NS (20 * 1000 * 1000)
 
 static const int signals[] = {SIGTERM, SIGHUP};
 
@@ -35,6 +41,7 @@ static struct {
 #ifdef HAVE_KILL_TIMER
     int timer_signum;   // 0 if there is no timer.
     timer_t timer;
+    int64_t deadline;
 #endif
 } state;
 
@@ -44,6 +51,14 @@ set_action(int signum, void (*handler)(int))
     struct sigaction action = {.sa_handler = handler, .sa_flags = SA_ONSTACK};
     sigemptyset(&action.sa_mask);
     (void)sigaction(signum, &action, NULL);
+}
+
+static int64_t
+now_ns(void)
+{
+    struct timespec time;
+    (void)clock_gettime(CLOCK_MONOTONIC, &time);
+    return (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
 }
 
 static _Py_NO_RETURN void
@@ -66,10 +81,36 @@ _PyGraceful_Signal(void)
 
 #ifdef HAVE_KILL_TIMER
 
-static void
-on_timer(int Py_UNUSED(signum))
+// Return whether the signal still waits for the main thread.
+static int
+set_timer(void)
 {
-    die_by(_PyGraceful_Signal());
+    int64_t when = _Py_atomic_load_int64(&state.deadline);
+    int is_waiting = _Py_atomic_load_int(
+        &_PyRuntime.signals.handlers[_PyGraceful_Signal()].tripped);
+    if (is_waiting) {
+        int64_t soon = now_ns() + WAKE_NS;
+        when = Py_MIN(when, soon);
+    }
+    struct itimerspec setting = {
+        .it_value = {when / 1000000000, when % 1000000000}};
+    if (state.timer_signum != 0) {
+        (void)timer_settime(state.timer, TIMER_ABSTIME, &setting, NULL);
+    }
+    return is_waiting;
+}
+
+static void
+on_timer(int signum)
+{
+    if (now_ns() >= _Py_atomic_load_int64(&state.deadline)) {
+        die_by(_PyGraceful_Signal());
+    }
+    int saved_errno = errno;
+    if (set_timer() && syscall(SYS_gettid) != state.pid) {
+        (void)syscall(SYS_tgkill, state.pid, state.pid, signum);
+    }
+    errno = saved_errno;
 }
 
 // The timer's signal keeps its default action until the timer is started.
@@ -92,20 +133,19 @@ create_timer(void)
 }
 
 static void
-start_timer(double seconds)
+set_deadline(int64_t now, double grace)
 {
-    if (state.timer_signum != 0 && seconds < 1e9) {
-        int64_t ns = (int64_t)(seconds * 1e9) + 1;
-        struct itimerspec setting = {
-            .it_value = {ns / 1000000000, ns % 1000000000}};
+    _Py_atomic_store_int64(&state.deadline,
+                           now + (int64_t)(Py_MIN(grace, 1e9) * 1e9));
+    if (state.timer_signum != 0) {
         set_action(state.timer_signum, on_timer);
-        (void)timer_settime(state.timer, 0, &setting, NULL);
     }
 }
 
 #else
 #  define create_timer() (void)0
-#  define start_timer(seconds) (void)(seconds)
+#  define set_deadline(now, grace) (void)0
+#  define set_timer() 0
 #endif
 
 static void
@@ -116,19 +156,24 @@ on_signal(int signum, siginfo_t *info, void *Py_UNUSED(context))
         die_by(signum);
     }
     int saved_errno = errno;
-    struct timespec time;
-    (void)clock_gettime(CLOCK_MONOTONIC, &time);
-    int64_t now = (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
+    int64_t now = now_ns();
     int64_t arrival = 0;
     if (_Py_atomic_compare_exchange_int64(&state.arrival, &arrival, now)) {
         _Py_atomic_store_int(&state.signum, signum);
-        start_timer(_PyInterpreterState_Main()->cleanup.grace);
+        set_deadline(now, _PyInterpreterState_Main()->cleanup.grace);
         _PySignal_Trip(signum);
+        (void)set_timer();
     }
     else if (now - arrival > ECHO_NS || info->si_pid == state.pid) {
         die_by(signum);
     }
     errno = saved_errno;
+}
+
+void
+_PyGraceful_SignalTaken(void)
+{
+    (void)set_timer();
 }
 
 void

@@ -30,6 +30,9 @@ extern void _PyGraceful_AfterFork(void);
 // Return the signal that is terminating the process, or 0.
 extern int _PyGraceful_Signal(void);
 
+// The main thread is about to handle that signal, and need not be woken.
+extern void _PyGraceful_SignalTaken(void);
+
 // The process is about to exit.  If a signal is terminating it, die by that.
 extern void _PyGraceful_Die(void);
 

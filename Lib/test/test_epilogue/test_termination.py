@@ -10,6 +10,7 @@ import textwrap
 import unittest
 
 from test import support
+from test.support import import_helper
 from test.support.script_helper import assert_python_failure, assert_python_ok
 
 from .helpers import FOREVER
@@ -182,6 +183,30 @@ class TerminationTests(unittest.TestCase):
                     os.read(reader, 1)
                     ready()
                 """), ["main", "worker"])
+
+    def test_a_signal_that_misses_the_system_call(self):
+        # Another thread gets it, once the main one has let go of the GIL.
+        self.assertEqual(self.terminate("""
+            sys.setswitchinterval(1000)
+            start = threading.Lock()
+            start.acquire()
+            threading.Thread(target=lambda: start.acquire() and ready(),
+                             daemon=True).start()
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+            with cleaning("main"):
+                start.release()
+                threading.Event().wait()
+            """), ["main"])
+
+    def test_cleanup_is_not_woken(self):
+        import_helper.import_module("ctypes")
+        self.assertEqual(self.terminate("""
+            import ctypes
+            try:
+                ready()
+            finally:
+                say(ctypes.CDLL(None).usleep(200_000))
+            """), ["0"])
 
     def test_pool_terminate(self):
         process = self.start("""
