@@ -23,4 +23,5 @@ def tests(suite: str, mode: str) -> list[str]:
     data = tomllib.loads(Path(__file__).with_name("expected.toml").read_text())
     return [test for group in data.get(suite, [])
             if MODES.index(group["mode"]) <= MODES.index(mode)
+            and mode != group.get("except_in")
             for test in group["tests"]]
