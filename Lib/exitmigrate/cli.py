@@ -49,6 +49,8 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     action.add_argument("--write", action="store_true", help="make changes")
     action.add_argument("--check", action="store_true",
                         help="fail if there is something to change")
+    parser.add_argument("--untyped", action="store_true",
+                        help="declare no __exit__ for type checkers")
     parser.add_argument("--portable", action="store_true",
                         help="keep an __exit__ too, for stock CPython")
     return parser.parse_args(argv)
@@ -135,7 +137,7 @@ class Migration:
                 self.counts["left"] += 1
                 verdict = f"left: {reason}"
             else:
-                if not (checking or options.portable) and (
+                if not (checking or options.portable or options.untyped) and (
                         self.outside.is_typed or definition.is_annotated()):
                     checking, more = type_checking(source,
                                                    definition.cls.lineno)

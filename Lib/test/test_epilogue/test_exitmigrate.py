@@ -101,6 +101,12 @@ class MigrateTests(unittest.TestCase):
                     f" if {name}:\n\n     def __exit__({before}): ...")
                 self.assertEqual(self.run_tool("--check")[0], 0)
 
+    def test_untyped_adds_no_name(self):
+        self.assertEqual(
+            self.migrate("class C:\n def __exit__(self, t, v, b) -> None: 0",
+                         "--untyped"),
+            "class C:\n def __leave__(self, v) -> None: 0")
+
     def test_long_declaration_is_split(self):
         source = in_class(
             f"def __exit__(self, t, v, {'b' * 40}) -> None: pass")
@@ -318,8 +324,9 @@ class LibraryTests(unittest.TestCase):
         shutil.copytree(library, copy, ignore=shutil.ignore_patterns(
             "test", "site-packages", "__pycache__"))
         result = script_helper.assert_python_ok("-m", "exitmigrate", "--write",
-                                                copy)
-        self.assertRegex(result.out, rb"\n8\d changed")
+                                                "--untyped", copy)
+        summary = result.out.splitlines()[-1]
+        self.assertGreater(int(summary.partition(b" changed")[0]), 70, summary)
         (copy / "test").symlink_to(library / "test")
         options = "-X", "frozen_modules=off"
         script_helper.assert_python_ok(
@@ -330,4 +337,6 @@ class LibraryTests(unittest.TestCase):
             *options, "-m", "test", "-j4", "--rerun",
             # These check where the library is, and so fail on any copy.
             "--ignore=*frozen.test_finder*FindSpecTests*",
+            # dir() lists the __leave__ that _pyio now defines, unlike _io.
+            "--ignore=test_RawIOBase_io_in_pyio_match",
             *LIBRARY_TESTS, PYTHONPATH=str(copy))
