@@ -325,8 +325,7 @@ class LibraryTests(unittest.TestCase):
             "test", "site-packages", "__pycache__"))
         result = script_helper.assert_python_ok("-m", "exitmigrate", "--write",
                                                 "--untyped", copy)
-        summary = result.out.splitlines()[-1]
-        self.assertGreater(int(summary.partition(b" changed")[0]), 70, summary)
+        self.assertRegex(result.out, rb"\n7\d changed")
         (copy / "test").symlink_to(library / "test")
         options = "-X", "frozen_modules=off"
         script_helper.assert_python_ok(
