@@ -2,6 +2,7 @@
    is part of _asynciomodule.c. */
 
 #include "pycore_cleanup.h"     // _PyCleanup_IsSafe()
+#include "pycore_graceful.h"    // _PyGraceful_IsTerminated()
 #include "pycore_pylifecycle.h" // _Py_IsInterpreterFinalizing()
 
 static PyObject *task_deliver_cancel(TaskObj *task, PyObject *msg);

@@ -117,19 +117,6 @@ with_adapter(PyObject *Py_UNUSED(module), PyObject *args)
 
 /* Safe interrupts */
 
-static PyObject *
-give_role(PyObject *function, int roles)
-{
-    if (!PyFunction_Check(function)) {
-        return PyErr_Format(PyExc_TypeError, "expected a function, not %T",
-                            function);
-    }
-    if (_PyRoles_Add((PyFunctionObject *)function, roles) < 0) {
-        return NULL;
-    }
-    return Py_NewRef(function);
-}
-
 PyDoc_STRVAR(acquires_doc,
 "acquires($module, function, /)\n--\n\n"
 "Make function hold interrupts as the setup of a 'with' does, and return it.");
@@ -137,7 +124,7 @@ PyDoc_STRVAR(acquires_doc,
 static PyObject *
 acquires(PyObject *Py_UNUSED(module), PyObject *function)
 {
-    return give_role(function, _PyRole_HOLDS_UNTIL_WAIT);
+    return _PyRoles_Mark(function, _PyRole_HOLDS_UNTIL_WAIT, 0);
 }
 
 PyDoc_STRVAR(releases_doc,
@@ -147,7 +134,7 @@ PyDoc_STRVAR(releases_doc,
 static PyObject *
 releases(PyObject *Py_UNUSED(module), PyObject *function)
 {
-    return give_role(function, _PyRole_HOLDS);
+    return _PyRoles_Mark(function, _PyRole_HOLDS, 0);
 }
 
 PyDoc_STRVAR(waits_doc,
@@ -158,8 +145,8 @@ PyDoc_STRVAR(waits_doc,
 static PyObject *
 waits(PyObject *Py_UNUSED(module), PyObject *function)
 {
-    return give_role(function,
-                     _PyRole_HOLDS_UNTIL_WAIT | _PyRole_LETS_THROUGH);
+    return _PyRoles_Mark(function,
+                         _PyRole_HOLDS_UNTIL_WAIT | _PyRole_INTERRUPTIBLE, 0);
 }
 
 PyDoc_STRVAR(list_roles_doc,
@@ -181,6 +168,26 @@ force_interrupt(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
 {
     _PyInterrupt_Force(_PyThreadState_GET());
     Py_RETURN_NONE;
+}
+
+PyDoc_STRVAR(is_echo_doc,
+"is_echo($module, /)\n--\n\n"
+"Return whether the Ctrl-C being handled came close behind another.");
+
+static PyObject *
+is_echo(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
+{
+    return PyBool_FromLong(_PyCleanup_Thread(_PyThreadState_GET())->is_echo);
+}
+
+PyDoc_STRVAR(get_settle_doc,
+"get_settle($module, /)\n--\n\n"
+"Return the longest time for which an interrupt waits for a quiet point.");
+
+static PyObject *
+get_settle(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
+{
+    return PyFloat_FromDouble(_PyInterpreterState_GET()->cleanup.settle);
 }
 
 PyDoc_STRVAR(get_grace_doc,
@@ -222,6 +229,9 @@ static PyObject *
 cleanup_depth(PyObject *Py_UNUSED(module), PyObject *start)
 {
     PyThreadState *tstate = _PyThreadState_GET();
+    if (_PyRoles_Load(tstate->interp) < 0) {
+        return NULL;
+    }
     return PyLong_FromLong(
         PyFrame_Check(start)
         ? _PyStacks_Depth(tstate, ((PyFrameObject *)start)->f_frame)
@@ -236,6 +246,8 @@ static PyMethodDef epilogue_methods[] = {
     {"force_interrupt", force_interrupt, METH_NOARGS, force_interrupt_doc},
     {"get_grace", get_grace, METH_NOARGS, get_grace_doc},
     {"get_patience", get_patience, METH_NOARGS, get_patience_doc},
+    {"get_settle", get_settle, METH_NOARGS, get_settle_doc},
+    {"is_echo", is_echo, METH_NOARGS, is_echo_doc},
     {"is_trampoline", is_trampoline, METH_O, is_trampoline_doc},
     {"list_roles", list_roles, METH_NOARGS, list_roles_doc},
     {"releases", releases, METH_O, releases_doc},
@@ -257,7 +269,8 @@ epilogue_exec(PyObject *module)
     }
     if (PyModule_AddFunctions(module, _PyCancel_OriginMethods) < 0
         || PyModule_AddFunctions(module, _PyCancel_WatchMethods) < 0
-        || PyModule_AddFunctions(module, _PyGraceful_Methods) < 0)
+        || PyModule_AddFunctions(module, _PyGraceful_Methods) < 0
+        || _PyRoles_Export(module) < 0)
     {
         return -1;
     }

@@ -92,6 +92,7 @@ cleanup_at_mark: \
 
 #define CLEANUP_AT_UNWIND(INDEX) \
     do { \
+        frame->stacktop = _PyRegions_UNWOUND; \
         if (CLEANUP_IS_WATCHED()) { \
             _PyEdges_AtUnwind(tstate, frame, (INDEX)); \
         } \

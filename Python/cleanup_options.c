@@ -8,11 +8,10 @@
 #include "pycore_import.h"      // _PyImport_GetModuleAttrString()
 #include "pycore_initconfig.h"  // _Py_get_xoption()
 
-// Return -1 if `text` is not a number.
+// Return -1 if `string`, which is stolen and may be NULL, is not a number.
 static double
-parse_seconds(const wchar_t *text)
+parse_seconds(PyObject *string)
 {
-    PyObject *string = PyUnicode_FromWideChar(text, -1);
     PyObject *number = string == NULL ? NULL : PyFloat_FromString(string);
     double seconds = number == NULL ? -1 : PyFloat_AS_DOUBLE(number);
     Py_XDECREF(string);
@@ -54,21 +53,55 @@ init_warnings(PyInterpreterState *interp)
     return _PyStatus_OK();
 }
 
-static PyStatus
-init_graceful(PyInterpreterState *interp)
+// Read -X NAME=SECONDS, or else the variable, into `seconds`.  Return -1 if
+// what is given is not a limit.
+static int
+read_seconds(const PyConfig *config, const wchar_t *name, const char *variable,
+             double *seconds)
 {
-    int enabled = read_switch(&interp->config, "PYTHON_GRACEFUL");
-    if (enabled < 0) {
-        return _PyStatus_ERR("PYTHON_GRACEFUL must be 0 or 1");
+    const wchar_t *option = _Py_get_xoption(&config->xoptions, name);
+    const char *value = _Py_GetEnv(config->use_environment, variable);
+    if (option != NULL) {
+        const wchar_t *equals = wcschr(option, L'=');
+        *seconds = equals == NULL ? -1 : parse_seconds(
+            PyUnicode_FromWideChar(equals + 1, -1));
     }
-    const wchar_t *option = _Py_get_xoption(&interp->config.xoptions,
-                                            L"graceful");
-    if (option != NULL && wcschr(option, L'=') != NULL) {
-        return _PyStatus_ERR("-X graceful takes no value; set the grace with "
-                             "-X safe_interrupts=SECONDS");
+    else if (value != NULL) {
+        *seconds = parse_seconds(PyUnicode_DecodeFSDefault(value));
     }
-    if (enabled || option != NULL) {
-        _PyGraceful_Configure(interp, 1);
+    return *seconds >= 0 ? 0 : -1;
+}
+
+static PyStatus
+init_limits(PyInterpreterState *interp)
+{
+    const PyConfig *config = &interp->config;
+    _PyCleanupInterpState *state = &interp->cleanup;
+    if (read_seconds(config, L"grace", "PYTHON_GRACE",
+                     &state->default_grace) < 0)
+    {
+        return _PyStatus_ERR("-X grace=SECONDS and PYTHON_GRACE take a "
+                             "non-negative number of seconds, or inf");
+    }
+    if (read_seconds(config, L"settle", "PYTHON_SETTLE", &state->settle) < 0
+        || isinf(state->settle))
+    {
+        return _PyStatus_ERR("-X settle=SECONDS and PYTHON_SETTLE take a "
+                             "finite, non-negative number of seconds");
+    }
+    state->grace = state->default_grace;
+    const wchar_t *option = _Py_get_xoption(&config->xoptions,
+                                            L"safe_interrupts");
+    const wchar_t *equals = option == NULL ? NULL : wcschr(option, L'=');
+    if (equals != NULL) {
+        double grace = parse_seconds(PyUnicode_FromWideChar(equals + 1, -1));
+        if (!(grace >= 0)) {
+            return _PyStatus_ERR("-X safe_interrupts=SECONDS: the grace period "
+                                 "must be a non-negative number, or inf");
+        }
+        if (_Py_get_xoption(&config->xoptions, L"grace") == NULL) {
+            state->grace = grace;
+        }
     }
     return _PyStatus_OK();
 }
@@ -77,26 +110,42 @@ PyStatus
 _PyCleanup_InitModes(PyInterpreterState *interp)
 {
     const PyConfig *config = &interp->config;
-    int enabled = read_switch(config, "PYTHON_SAFE_INTERRUPTS");
-    if (enabled < 0) {
+    int is_safe = read_switch(config, "PYTHON_SAFE_INTERRUPTS");
+    if (is_safe < 0) {
         return _PyStatus_ERR("PYTHON_SAFE_INTERRUPTS must be 0 or 1");
     }
+    int is_graceful = read_switch(config, "PYTHON_GRACEFUL");
+    if (is_graceful < 0) {
+        return _PyStatus_ERR("PYTHON_GRACEFUL must be 0 or 1");
+    }
+    const wchar_t *option = _Py_get_xoption(&config->xoptions, L"graceful");
+    if (option != NULL && wcschr(option, L'=') != NULL) {
+        return _PyStatus_ERR("-X graceful takes no value; set the grace with "
+                             "-X grace=SECONDS");
+    }
+    PyStatus status = init_limits(interp);
+    if (_PyStatus_EXCEPTION(status)) {
+        return status;
+    }
+    is_graceful |= option != NULL;
+    is_safe |= _Py_get_xoption(&config->xoptions, L"safe_interrupts") != NULL;
+    if (_PyHold_Configure(interp, is_safe, interp->cleanup.grace,
+                          _PyHold_DEFAULT_PATIENCE) < 0
+        || _PyGraceful_Configure(interp, is_graceful) < 0)
+    {
+        return _PyStatus_ERR("failed to import the modules of a mode");
+    }
+    return _PyStatus_OK();
+}
 
-    double grace = _PyHold_DEFAULT_GRACE;
-    const wchar_t *option = _Py_get_xoption(&config->xoptions,
-                                            L"safe_interrupts");
-    if (option != NULL) {
-        enabled = 1;
-        const wchar_t *equals = wcschr(option, L'=');
-        if (equals != NULL) {
-            grace = parse_seconds(equals + 1);
-        }
+PyStatus
+_PyCleanup_Start(PyInterpreterState *interp)
+{
+    // A host that embeds Python without signal handlers keeps its signals.
+    if (_PyGraceful_IsEnabled(interp) && _Py_IsMainInterpreter(interp)
+        && interp->config.install_signal_handlers)
+    {
+        _PyGraceful_CatchSignals(1);
     }
-    if (!(grace >= 0)) {
-        return _PyStatus_ERR("-X safe_interrupts=SECONDS: the grace period "
-                             "must be a non-negative number, or inf");
-    }
-    (void)_PyHold_Configure(interp, enabled, grace, _PyHold_DEFAULT_PATIENCE);
-    PyStatus status = init_graceful(interp);
-    return _PyStatus_EXCEPTION(status) ? status : init_warnings(interp);
+    return init_warnings(interp);
 }

@@ -3,11 +3,13 @@
 #include "Python.h"
 #include "pycore_cancel.h"
 #include "pycore_cleanup_hook.h"
+#include "pycore_edges.h"
 #include "pycore_epilogue.h"
 #include "pycore_graceful.h"
 #include "pycore_initconfig.h"  // _PyStatus_OK()
 #include "pycore_interrupt.h"
 #include "pycore_object.h"      // _PyObject_GC_UNTRACK()
+#include "pycore_roles.h"
 #include "pycore_trampoline.h"
 #include "pycore_with.h"
 #include "pycore_with_generator.h"
@@ -36,7 +38,11 @@ PyStatus
 _PyCleanup_Init(PyInterpreterState *interp)
 {
     _PyCleanupInterpState *state = &interp->cleanup;
-    state->grace = _PyHold_DEFAULT_GRACE;
+    state->grace = state->default_grace = _PyHold_DEFAULT_GRACE;
+    state->settle = _PyHold_DEFAULT_SETTLE;
+    if (_Py_IsMainInterpreter(interp)) {
+        _PyGraceful_NoteBirth();
+    }
     state->patience = _PyHold_DEFAULT_PATIENCE;
     if (make_name(interp, "__leave__", &state->leave_names[0]) < 0
         || make_name(interp, "__aleave__", &state->leave_names[1]) < 0
@@ -83,9 +89,14 @@ void
 _PyCleanup_Fini(PyInterpreterState *interp)
 {
     _PyCleanupInterpState *state = &interp->cleanup;
-    if (_PyGraceful_IsEnabled(interp)) {
-        _PyGraceful_Configure(interp, 0);
+    if (_PyGraceful_IsEnabled(interp) && _Py_IsMainInterpreter(interp)
+        && _PyGraceful_Signal() == 0)
+    {
+        _PyGraceful_CatchSignals(0);
     }
+    (void)_PyGraceful_Configure(interp, 0);
+    _PyRoles_Clear(interp);
+    Py_CLEAR(state->graceful_module);
     Py_CLEAR(state->check_exit);
     Py_CLEAR(state->open_entries);
     _PyStacks_ClearNotes(interp);
@@ -103,7 +114,6 @@ _PyCleanup_Fini(PyInterpreterState *interp)
     release_type(&state->entry_type);
     release_type(&state->entry_step_type);
     release_type(&state->adapter_type);
-    Py_CLEAR(state->termination_handler);
     release_type((PyTypeObject **)&state->terminated_type);
     Py_CLEAR(state->skipped);
     Py_CLEAR(state->three_nones);
@@ -125,6 +135,8 @@ void
 _PyCleanup_ClearThread(PyThreadState *tstate)
 {
     _PyInterrupt_ClearThread(tstate);
+    _PyEdges_Subscribe(tstate, _PyEdges_FOR_TERMINATION, NULL);
+    _PyEdges_RemoveTrap(tstate);
     _PyCleanup_SetHook(tstate, NULL);
     _PyCancel_ClearThread(tstate);
     _PyStacks_ClearScopes(tstate);

@@ -36,6 +36,18 @@ sys_getcleanuphook(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
     return hook == NULL ? Py_None : Py_NewRef(hook);
 }
 
+static int
+sys_switch_graceful(PyInterpreterState *interp, int enabled)
+{
+    if (_PyGraceful_Configure(interp, enabled) < 0) {
+        return -1;
+    }
+    if (_Py_IsMainInterpreter(interp)) {
+        _PyGraceful_CatchSignals(enabled);
+    }
+    return 0;
+}
+
 PyDoc_STRVAR(set_safe_interrupts_doc,
 "set_safe_interrupts($module, /, enabled, grace=10.0, patience=0.5)\n--\n\n"
 "Switch safe interrupts on or off in this interpreter.\n\n"
@@ -49,7 +61,7 @@ sys_set_safe_interrupts(PyObject *Py_UNUSED(module), PyObject *args,
 {
     static char *keywords[] = {"enabled", "grace", "patience", NULL};
     int enabled;
-    double grace = _PyHold_DEFAULT_GRACE;
+    double grace = _PyInterpreterState_GET()->cleanup.default_grace;
     double patience = _PyHold_DEFAULT_PATIENCE;
     if (!PyArg_ParseTupleAndKeywords(args, kwargs, "p|dd:set_safe_interrupts",
                                      keywords, &enabled, &grace, &patience)
@@ -59,7 +71,7 @@ sys_set_safe_interrupts(PyObject *Py_UNUSED(module), PyObject *args,
         return NULL;
     }
     if (!enabled && _PyGraceful_IsEnabled(_PyInterpreterState_GET())) {
-        _PyGraceful_Configure(_PyInterpreterState_GET(), 0);
+        (void)sys_switch_graceful(_PyInterpreterState_GET(), 0);
     }
     Py_RETURN_NONE;
 }
@@ -76,23 +88,34 @@ sys_get_safe_interrupts(PyObject *Py_UNUSED(module),
 }
 
 PyDoc_STRVAR(set_graceful_doc,
-"set_graceful($module, /, enabled)\n--\n\n"
+"set_graceful($module, /, enabled, settle=None)\n--\n\n"
 "Switch graceful mode on, and safe interrupts with it; or switch it off.\n\n"
 "While it is on, SIGTERM and SIGHUP unwind the program, an interrupt waits\n"
-"briefly for a quiet point, and a timer waits for cleanup no longer than it\n"
-"ran.");
+"up to settle seconds for a quiet point, and a timer waits for cleanup no\n"
+"longer than it ran.  A settle of None leaves that time as it is.");
 
 static PyObject *
 sys_set_graceful(PyObject *Py_UNUSED(module), PyObject *args, PyObject *kwargs)
 {
-    static char *keywords[] = {"enabled", NULL};
+    static char *keywords[] = {"enabled", "settle", NULL};
+    PyInterpreterState *interp = _PyInterpreterState_GET();
     int enabled;
-    if (!PyArg_ParseTupleAndKeywords(args, kwargs, "p:set_graceful", keywords,
-                                     &enabled))
+    PyObject *given = Py_None;
+    if (!PyArg_ParseTupleAndKeywords(args, kwargs, "p|O:set_graceful",
+                                     keywords, &enabled, &given))
     {
         return NULL;
     }
-    _PyGraceful_Configure(_PyInterpreterState_GET(), enabled);
+    double settle = (Py_IsNone(given) ? interp->cleanup.settle
+                                      : PyFloat_AsDouble(given));
+    if (!PyErr_Occurred() && (!(settle >= 0) || isinf(settle))) {
+        PyErr_SetString(PyExc_ValueError, "settle must be a finite, "
+                        "non-negative number of seconds");
+    }
+    if (PyErr_Occurred() || sys_switch_graceful(interp, enabled) < 0) {
+        return NULL;
+    }
+    interp->cleanup.settle = settle;
     Py_RETURN_NONE;
 }
 

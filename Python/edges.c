@@ -19,14 +19,14 @@ static int
 has_subscribers(PyThreadState *tstate)
 {
     const _PyEdgeSubscriber *all = _PyCleanup_Thread(tstate)->subscribers;
-    static_assert(_PyEdges_SUBSCRIBERS == 3, "one term for each");
-    return all[0] != NULL || all[1] != NULL || all[2] != NULL;
+    static_assert(_PyEdges_SUBSCRIBERS == 4, "one term for each");
+    return all[0] || all[1] || all[2] || all[3];
 }
 
 static int
-publish(PyThreadState *tstate, const _PyEdge *edge)
+publish_to(PyThreadState *tstate, const _PyEdge *edge, int first, int end)
 {
-    for (int slot = 0; slot < _PyEdges_SUBSCRIBERS; slot++) {
+    for (int slot = first; slot < end; slot++) {
         _PyEdgeSubscriber subscriber =
             _PyCleanup_Thread(tstate)->subscribers[slot];
         if (subscriber != NULL && subscriber(tstate, edge) < 0) {
@@ -34,6 +34,12 @@ publish(PyThreadState *tstate, const _PyEdge *edge)
         }
     }
     return 0;
+}
+
+static int
+publish(PyThreadState *tstate, const _PyEdge *edge)
+{
+    return publish_to(tstate, edge, 0, _PyEdges_SUBSCRIBERS);
 }
 
 // Where branches meet a mark has no line, and giving it one would add a line
@@ -69,6 +75,30 @@ _PyEdges_AtMark(PyThreadState *tstate, _PyInterpreterFrame *frame)
     return -1;
 }
 
+static void
+publish_unwinding(PyThreadState *tstate, const _PyEdge *edge, int first,
+                  int end)
+{
+    // The exception in flight is the one being handled meanwhile, so that it
+    // becomes the context of whatever is raised.
+    PyObject *in_flight = PyErr_GetRaisedException();
+    PyObject *handled = tstate->exc_info->exc_value;
+    tstate->exc_info->exc_value = Py_NewRef(in_flight);
+    int result = publish_to(tstate, edge, first, end);
+    Py_XSETREF(tstate->exc_info->exc_value, handled);
+
+    if (result == 0) {
+        PyErr_SetRaisedException(in_flight);
+        return;
+    }
+    int is_new = tstate->current_exception != in_flight;
+    Py_DECREF(in_flight);
+    PyFrameObject *frame_object = _PyFrame_GetFrameObject(edge->frame);
+    if (is_new && frame_object != NULL) {
+        (void)PyTraceBack_Here(frame_object);
+    }
+}
+
 void
 _PyEdges_AtUnwind(PyThreadState *tstate, _PyInterpreterFrame *frame, int index)
 {
@@ -78,33 +108,17 @@ _PyEdges_AtUnwind(PyThreadState *tstate, _PyInterpreterFrame *frame, int index)
     PyCodeObject *code = _PyFrame_GetCode(frame);
     int level;
     _PyEdge edge = {.kind = _PyEdge_UNWIND, .frame = frame, .index = index};
-    edge.is_leaving = _PyEval_FindHandler(code, index, &level) < 0;
+    edge.handler = _PyEval_FindHandler(code, index, &level);
+    edge.is_leaving = edge.handler < 0;
     if (PyBytes_GET_SIZE(code->co_exceptiontable) > 0) {
         edge.from = _PyRegions_PositionAt(code, index);
         edge.to = _PyRegions_PositionAfterRaise(code, index);
         _PyStacks_Unstamp(tstate->interp, frame, edge.to);
     }
-    if (!has_subscribers(tstate)) {
-        return;
-    }
-
-    // The exception in flight is the one being handled meanwhile, so that it
-    // becomes the context of whatever is raised.
-    PyObject *in_flight = PyErr_GetRaisedException();
-    PyObject *handled = tstate->exc_info->exc_value;
-    tstate->exc_info->exc_value = Py_NewRef(in_flight);
-    int result = publish(tstate, &edge);
-    Py_XSETREF(tstate->exc_info->exc_value, handled);
-
-    if (result == 0) {
-        PyErr_SetRaisedException(in_flight);
-        return;
-    }
-    int is_new = tstate->current_exception != in_flight;
-    Py_DECREF(in_flight);
-    PyFrameObject *frame_object = _PyFrame_GetFrameObject(frame);
-    if (is_new && frame_object != NULL) {
-        (void)PyTraceBack_Here(frame_object);
+    if (has_subscribers(tstate)) {
+        const int last = _PyEdges_FOR_TERMINATION;
+        publish_unwinding(tstate, &edge, 0, last);
+        publish_unwinding(tstate, &edge, last, last + 1);
     }
 }
 

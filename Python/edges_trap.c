@@ -31,43 +31,41 @@ set_events(PyCodeObject *code, _PyMonitoringEventSet events)
 #endif
 }
 
-static int
-trap_code(PyObject *trapped, PyCodeObject *code,
-          _PyMonitoringEventSet wanted)
-{
-    _PyMonitoringEventSet events;
-    if (_PyMonitoring_GetLocalEvents(code, TOOL, &events) < 0) {
-        return -1;
-    }
-    if ((events & wanted) == wanted) {
-        return 0;
-    }
-    if (PyList_Append(trapped, (PyObject *)code) < 0) {
-        return -1;
-    }
-    return set_events(code, wanted);
-}
-
 // If memory runs out, the subscriber merely hears of a later edge.
-void
-_PyEdges_SetTrap(PyThreadState *tstate, int stepwise)
+static void
+trap_code(PyThreadState *tstate, PyCodeObject *code, int stepwise)
 {
     assert(!PyErr_Occurred());
     _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
     if (thread->trapped == NULL) {
         thread->trapped = PyList_New(0);
     }
-    _PyMonitoringEventSet wanted =
-        EVENTS | (stepwise ? 1 << PY_MONITORING_EVENT_INSTRUCTION : 0);
-    for (_PyInterpreterFrame *frame = _PyThreadState_GetFrame(tstate);
-         frame != NULL && thread->trapped != NULL;
-         frame = _PyFrame_GetFirstComplete(frame->previous))
+    _PyMonitoringEventSet events, wanted = (
+        EVENTS | (stepwise ? 1 << PY_MONITORING_EVENT_INSTRUCTION : 0));
+    if (thread->trapped != NULL
+        && _PyMonitoring_GetLocalEvents(code, TOOL, &events) == 0
+        && (events & wanted) != wanted
+        && PyList_Append(thread->trapped, (PyObject *)code) == 0)
     {
-        if (trap_code(thread->trapped, _PyFrame_GetCode(frame), wanted) < 0) {
-            break;
-        }
+        (void)set_events(code, wanted);
     }
     PyErr_Clear();
+}
+
+void
+_PyEdges_TrapCode(PyThreadState *tstate, PyCodeObject *code)
+{
+    trap_code(tstate, code, 1);
+}
+
+void
+_PyEdges_SetTrap(PyThreadState *tstate, int stepwise)
+{
+    for (_PyInterpreterFrame *frame = _PyThreadState_GetFrame(tstate);
+         frame != NULL; frame = _PyStacks_Caller(frame))
+    {
+        trap_code(tstate, _PyFrame_GetCode(frame), stepwise);
+    }
 }
 
 void

@@ -1,153 +1,38 @@
-/* signal.Terminated, the handler that raises it, and graceful mode's
-   switch. */
+/* Graceful mode's switch, and the functions that the library's side of
+   termination calls (Lib/_graceful.py). */
 
 #include "Python.h"
+#include "pycore_frame.h"
 #include "pycore_graceful.h"
-#include "pycore_import.h"      // _PyImport_GetModuleAttrString()
 #include "pycore_interrupt.h"
-#include "pycore_modsupport.h"  // _PyArg_NoKeywords()
+#include "pycore_roles.h"
 
-#include <signal.h>
+#include <pthread.h>
+#include <time.h>
 
-void
+int
 _PyGraceful_Configure(PyInterpreterState *interp, int enabled)
 {
-    interp->cleanup.settler = enabled ? &_PyGraceful_Settler : NULL;
+    _PyCleanupInterpState *state = &interp->cleanup;
+    // Termination must need no import, so all that it uses is loaded now.
+    if (enabled && state->graceful_module == NULL) {
+        if (_PyRoles_Load(interp) < 0) {
+            return -1;
+        }
+        PyObject *trio = PyImport_ImportModule("_graceful_trio");
+        PyObject *module = trio ? PyImport_ImportModule("_graceful") : NULL;
+        Py_XDECREF(trio);
+        if (module == NULL) {
+            return -1;
+        }
+        Py_XSETREF(state->graceful_module, module);
+    }
+    state->answer = _PyGraceful_Answer;
+    state->settler = enabled ? &_PyGraceful_Settler : NULL;
     if (enabled) {
-        _Py_atomic_store_int(&interp->cleanup.safe_interrupts, 1);
+        _Py_atomic_store_int(&state->safe_interrupts, 1);
     }
-    if (_Py_IsMainInterpreter(interp)) {
-        _PyGraceful_CatchSignals(enabled);
-    }
-}
-
-
-/* signal.Terminated */
-
-static int
-terminated_init(PyObject *self, PyObject *args, PyObject *kwargs)
-{
-    int signum = _PyGraceful_Signal() ? _PyGraceful_Signal() : SIGTERM;
-    if (!_PyArg_NoKeywords("Terminated", kwargs)
-        || !PyArg_ParseTuple(args, "|i:Terminated", &signum))
-    {
-        return -1;
-    }
-    if (signum < 1 || signum >= Py_NSIG) {
-        PyErr_Format(PyExc_ValueError, "%d is not a signal's number", signum);
-        return -1;
-    }
-    PyObject *arguments = Py_BuildValue("(i)", signum);
-    PyObject *code = arguments ? PyLong_FromLong(128 + signum) : NULL;
-    if (code == NULL) {
-        Py_XDECREF(arguments);
-        return -1;
-    }
-    Py_XSETREF(((PySystemExitObject *)self)->args, arguments);
-    Py_XSETREF(((PySystemExitObject *)self)->code, code);
     return 0;
-}
-
-static PyObject *
-terminated_signal(PyObject *self, void *Py_UNUSED(closure))
-{
-    PyObject *number =
-        PySequence_GetItem(((PySystemExitObject *)self)->args, 0);
-    if (number == NULL) {
-        return NULL;
-    }
-    PyObject *signals = _PyImport_GetModuleAttrString("signal", "Signals");
-    PyObject *member = signals ? PyObject_CallOneArg(signals, number) : NULL;
-    Py_XDECREF(signals);
-    if (member == NULL && PyErr_ExceptionMatches(PyExc_Exception)) {
-        PyErr_Clear();  // It has no name, or the modules are gone.
-        return number;
-    }
-    Py_DECREF(number);
-    return member;
-}
-
-static PyGetSetDef terminated_getset[] = {
-    {"signal", terminated_signal, NULL,
-     PyDoc_STR("The signal that is terminating the process.")},
-    {NULL}
-};
-
-static PyType_Spec terminated_spec = {
-    .name = "signal.Terminated",
-    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE,
-    .slots = (PyType_Slot[]){
-        {Py_tp_doc, "SIGTERM or SIGHUP has asked the process to end, in "
-                    "graceful mode."},
-        {Py_tp_getset, terminated_getset},
-        {Py_tp_init, terminated_init},
-        {0, NULL}
-    },
-};
-
-PyObject *
-_PyGraceful_TerminatedType(PyInterpreterState *interp)
-{
-    if (interp->cleanup.terminated_type == NULL) {
-        interp->cleanup.terminated_type =
-            PyType_FromSpecWithBases(&terminated_spec, PyExc_SystemExit);
-    }
-    return interp->cleanup.terminated_type;
-}
-
-
-/* The handler */
-
-static PyObject *
-terminate(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args))
-{
-    PyObject *type = _PyGraceful_TerminatedType(_PyInterpreterState_GET());
-    if (type != NULL) {
-        PyErr_SetNone(type);
-    }
-    return NULL;
-}
-
-static PyMethodDef terminate_method = {"terminate", terminate, METH_VARARGS};
-
-static PyObject *
-current_handler(PyInterpreterState *interp)
-{
-    if (interp->cleanup.termination_handler == NULL) {
-        interp->cleanup.termination_handler =
-            PyCFunction_New(&terminate_method, NULL);
-    }
-    return interp->cleanup.termination_handler;
-}
-
-PyObject *
-_PyGraceful_HandlerFor(int signum, PyObject *handler)
-{
-    if (signum != _PyGraceful_Signal()) {
-        return handler;
-    }
-    _PyGraceful_SignalTaken();
-    if (handler != NULL && PyCallable_Check(handler)) {
-        return handler;
-    }
-    PyObject *ours = current_handler(_PyInterpreterState_GET());
-    PyErr_Clear();
-    return ours;
-}
-
-PyDoc_STRVAR(swap_termination_handler_doc,
-"swap_termination_handler($module, handler, /)\n--\n\n"
-"Set what is called in place of raising Terminated, and return the last.");
-
-static PyObject *
-swap_termination_handler(PyObject *Py_UNUSED(module), PyObject *handler)
-{
-    PyInterpreterState *interp = _PyInterpreterState_GET();
-    PyObject *previous = current_handler(interp);
-    if (previous != NULL) {
-        interp->cleanup.termination_handler = Py_NewRef(handler);
-    }
-    return previous;
 }
 
 PyDoc_STRVAR(is_terminating_doc,
@@ -160,31 +45,151 @@ is_terminating(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
     return PyBool_FromLong(_PyGraceful_Signal());
 }
 
-PyDoc_STRVAR(terminate_thread_doc,
-"terminate_thread($module, ident, again, /)\n--\n\n"
-"Raise Terminated in a thread, or if again, only wake it once more.\n\n"
-"Return whether it has yet to get the exception.");
+PyDoc_STRVAR(is_abandoning_doc,
+"is_abandoning($module, /)\n--\n\n"
+"Return whether the caller is closing what termination has cut short.\n\n"
+"That is so in the exit of a 'with' that is unwinding, and in the last\n"
+"finalizers.  It is not so when the program calls close() itself.");
 
 static PyObject *
-terminate_thread(PyObject *Py_UNUSED(module), PyObject *args)
+is_abandoning(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
 {
-    unsigned long ident;
-    int again;
-    PyInterpreterState *interp = _PyInterpreterState_GET();
-    PyObject *type = _PyGraceful_TerminatedType(interp);
-    if (type == NULL
-        || !PyArg_ParseTuple(args, "kp:terminate_thread", &ident, &again))
-    {
+    return PyBool_FromLong(_PyGraceful_IsAbandoning());
+}
+
+PyDoc_STRVAR(set_unwound_doc,
+"set_unwound($module, /)\n--\n\n"
+"Note that the main thread has unwound.");
+
+static PyObject *
+set_unwound(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
+{
+    _PyGraceful_SetUnwound();
+    Py_RETURN_NONE;
+}
+
+PyDoc_STRVAR(become_worker_doc,
+"become_worker($module, /)\n--\n\n"
+"Die at once after SIGTERM if not unwinding within the patience, and take the\n"
+"parent's repeats of the signal for the same request.");
+
+static PyObject *
+become_worker(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
+{
+    _PyGraceful_BecomeWorker();
+    Py_RETURN_NONE;
+}
+
+PyDoc_STRVAR(time_to_wait_doc,
+"time_to_wait($module, share, /)\n--\n\n"
+"Return inf before last call.  After it, return the seconds until that share\n"
+"of the time up to the kill has gone.");
+
+static PyObject *
+time_to_wait(PyObject *Py_UNUSED(module), PyObject *arg)
+{
+    double share = PyFloat_AsDouble(arg);
+    if (share == -1 && PyErr_Occurred()) {
         return NULL;
     }
-    return PyBool_FromLong(
-        _PyInterrupt_Summon(interp, ident, again ? NULL : type));
+    return PyFloat_FromDouble(_PyGraceful_TimeToWait(share));
+}
+
+PyDoc_STRVAR(withdraw_doc,
+"withdraw($module, /)\n--\n\n"
+"Take back the Terminated that awaits an event loop's turn, and return\n"
+"whether it had yet to be raised.");
+
+static PyObject *
+withdraw(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored))
+{
+    return PyBool_FromLong(_PyInterrupt_Withdraw(_PyThreadState_GET()));
+}
+
+PyDoc_STRVAR(watch_loop_doc,
+"watch_loop($module, frame, /)\n--\n\n"
+"Raise Terminated in frame if a loop that it is in goes round again.");
+
+static PyObject *
+watch_loop(PyObject *Py_UNUSED(module), PyObject *arg)
+{
+    if (!PyFrame_Check(arg)) {
+        return PyErr_Format(PyExc_TypeError, "expected a frame, not %T", arg);
+    }
+    _PyInterpreterFrame *frame = ((PyFrameObject *)arg)->f_frame;
+    if (frame->owner != FRAME_OWNED_BY_FRAME_OBJECT) {
+        _PyGraceful_WatchLoop(_PyThreadState_GET(), frame);
+    }
+    Py_RETURN_NONE;
+}
+
+// Return 0 where that cannot be told.
+static double
+processor_time(const PyThreadState *tstate)
+{
+#ifdef HAVE_PTHREAD_GETCPUCLOCKID
+    clockid_t clock;
+    struct timespec time;
+    if (pthread_getcpuclockid((pthread_t)tstate->thread_id, &clock) == 0
+        && clock_gettime(clock, &time) == 0)
+    {
+        return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
+    }
+#endif
+    return 0;
+}
+
+PyDoc_STRVAR(tell_thread_doc,
+"tell_thread($module, ident, wake, /)\n--\n\n"
+"Summon a thread to terminate, unless that has been done.  If wake, end any\n"
+"system call that keeps it from answering.\n\n"
+"Return None if there is no such thread.  Otherwise return whether it has\n"
+"answered, and the processor time that it has used.");
+
+static PyObject *
+tell_thread(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    unsigned long ident;
+    int wake;
+    if (!PyArg_ParseTuple(args, "kp:tell_thread", &ident, &wake)) {
+        return NULL;
+    }
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    int has_answered = 0;
+    double seconds = 0;
+    HEAD_LOCK(interp->runtime);
+    PyThreadState *tstate = interp->cleanup.graceful_module == NULL
+                            ? NULL : interp->threads.head;
+    while (tstate != NULL && tstate->thread_id != ident) {
+        tstate = tstate->next;
+    }
+    if (tstate != NULL) {
+        _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+        if (!_Py_atomic_exchange_int(&thread->is_told, 1)) {
+            _PyInterrupt_Summon(tstate, _PyGraceful_TOLD);
+        }
+        has_answered = !(_Py_atomic_load_int(&thread->summons)
+                         & _PyGraceful_TOLD);
+        seconds = processor_time(tstate);
+        if (wake && !has_answered) {
+            _PyInterrupt_Wake(tstate);
+        }
+    }
+    HEAD_UNLOCK(interp->runtime);
+    if (tstate == NULL) {
+        Py_RETURN_NONE;
+    }
+    return Py_BuildValue("Nd", PyBool_FromLong(has_answered), seconds);
 }
 
 PyMethodDef _PyGraceful_Methods[] = {
+    {"become_worker", become_worker, METH_NOARGS, become_worker_doc},
+    {"is_abandoning", is_abandoning, METH_NOARGS, is_abandoning_doc},
     {"is_terminating", is_terminating, METH_NOARGS, is_terminating_doc},
-    {"swap_termination_handler", swap_termination_handler, METH_O,
-     swap_termination_handler_doc},
-    {"terminate_thread", terminate_thread, METH_VARARGS, terminate_thread_doc},
+    {"set_unwound", set_unwound, METH_NOARGS, set_unwound_doc},
+    {"tell_thread", tell_thread, METH_VARARGS, tell_thread_doc},
+    {"time_to_wait", time_to_wait, METH_O, time_to_wait_doc},
+    {"watch_loop", watch_loop, METH_O, watch_loop_doc},
+    {"withdraw", withdraw, METH_NOARGS, withdraw_doc},
     {NULL}
 };

@@ -9,22 +9,24 @@
    have begun a long call, so in the second half a *deputy* is chosen in the
    same way, which has its turn near the end.
 
-   The *floor* is the innermost frame that might catch the interrupt, or
-   failing that the outermost.  The interrupt is raised at the last instruction
-   that keeps it within the floor's handler, if that comes first.
+   The *floor* is the innermost frame that might catch the interrupt or that
+   takes work from a queue, or failing that the outermost of the task or the
+   thread.  Two of the fences in interrupt_fences.c are found here: the last
+   instruction that keeps the interrupt within the floor's handler, and the one
+   at which the task is about to suspend.
 
-   The code on the stack is instrumented for those 50 ms (edges_trap.c), so all
+   The code on the stack is instrumented for that time (edges_trap.c), so all
    this costs nothing until a signal arrives. */
 
 #include "Python.h"
 #include "pycore_edges.h"
 #include "pycore_graceful.h"
-#include "pycore_hold_rule.h"
+#include "pycore_interrupt.h"
 #include "pycore_roles.h"
 #include "pycore_with.h"
 #include "pycore_with_generator.h"
 
-// The most generators that an exception is followed into, one inside another.
+// The most managers that an exception is followed into, one inside another.
 #define MOST_GENERATORS 8
 
 // A frame has to last this long before its statements count as quiet.  A pause
@@ -33,6 +35,7 @@
 #define PROBATION_NS (1000 * 1000)
 
 static int swallows(PyObject *exit, PyObject *exc);
+static int method_swallows(PyObject *manager, PyObject *exit, PyObject *exc);
 
 // Would the generator of a manager, which is stolen and may be NULL, catch
 // `exc` at its yield?
@@ -52,6 +55,49 @@ generator_catches(PyObject *generator, PyObject *exc)
     return found;
 }
 
+// Would the exit of the attribute `name` of `manager`?  No Python code runs.
+static int
+inner_swallows(PyObject *manager, PyObject *name, PyObject *exc)
+{
+    static _Thread_local int depth;
+    PyObject *descriptor = _PyType_Lookup(Py_TYPE(manager), name);
+    if (depth == MOST_GENERATORS
+        || (descriptor && !Py_IS_TYPE(descriptor, &PyMemberDescr_Type)))
+    {
+        return 1;
+    }
+    PyObject *inner = PyObject_GenericGetAttr(manager, name);
+    PyObject *exit = (inner == NULL ? NULL
+                      : _PyType_Lookup(Py_TYPE(inner), &_Py_ID(__exit__)));
+    PyErr_Clear();
+    depth++;
+    int result = exit == NULL || method_swallows(inner, exit, exc);
+    depth--;
+    Py_XDECREF(inner);
+    return result;
+}
+
+static int
+method_swallows(PyObject *manager, PyObject *exit, PyObject *exc)
+{
+    if (exit == NULL || !PyFunction_Check(exit)) {
+        return 0;   // Locks, files and the like.
+    }
+    if (manager != NULL
+        && _PyRoles_OfCallable(exit) & _PyRole_RESUMES_GENERATOR)
+    {
+        return generator_catches(PyObject_GetAttrString(manager, "gen"), exc);
+    }
+    PyCodeObject *code = (PyCodeObject *)PyFunction_GET_CODE(exit);
+    PyObject *name = manager == NULL ? NULL : _PyRegions_PassesOn(code);
+    if (name != NULL) {
+        return inner_swallows(manager, name, exc);
+    }
+    // The manager of a time limit may note or replace its error.
+    return (_PyRegions_MayReturnTrue(code)
+            || (!_PyInterrupt_IsStop(exc) && _PyRegions_ReadsArguments(code)));
+}
+
 // Might the exit of a "with" be the handler that is meant for `exc`?
 static int
 swallows(PyObject *exit, PyObject *exc)
@@ -69,62 +115,100 @@ swallows(PyObject *exit, PyObject *exc)
         manager = PyMethod_GET_SELF(exit);
         exit = PyMethod_GET_FUNCTION(exit);
     }
-    if (exit == NULL || !PyFunction_Check(exit)) {
-        return 0;   // Locks, files and the like.
-    }
-    if (manager != NULL
-        && _PyRoles_OfCallable(exit) & _PyRole_RESUMES_GENERATOR)
-    {
-        return generator_catches(PyObject_GetAttrString(manager, "gen"), exc);
-    }
-    // The manager of a time limit may note or replace its error.
-    PyCodeObject *code = (PyCodeObject *)PyFunction_GET_CODE(exit);
-    return (_PyRegions_MayReturnTrue(code)
-            || (PyErr_GivenExceptionMatches(exc, PyExc_Exception)
-                && _PyRegions_ReadsArguments(code)));
+    return method_swallows(manager, exit, exc);
 }
 
 static int
-is_last_chance(_PyInterpreterFrame *frame, int handler)
+suspension_of(_PyInterpreterFrame *frame)
 {
-    return _PyRegions_IsLastChance(_PyFrame_GetCode(frame),
-                                   _PyInterpreterFrame_LASTI(frame), handler);
+    return _PyRegions_Suspension(_PyFrame_GetCode(frame),
+                                 _PyInterpreterFrame_LASTI(frame));
 }
 
-static PyFrameObject *
-object_of(_PyInterpreterFrame *frame)
+// Where a task delegates, the frame that it ends up in has a later chance.
+static int
+is_last_chance(_PyInterpreterFrame *frame, int handler)
 {
-    PyFrameObject *object = _PyFrame_GetFrameObject(frame);
-    PyErr_Clear();
-    return (PyFrameObject *)Py_XNewRef(object);
+    int suspension = suspension_of(frame);
+    if (suspension == _PyRegions_SEND || suspension == _PyRegions_RELAY) {
+        return !_PyStacks_IsInTask(frame);
+    }
+    return _PyRegions_IsLastChance(_PyFrame_GetCode(frame),
+                                   _PyInterpreterFrame_LASTI(frame), handler);
 }
 
 static int
 begin(PyThreadState *tstate, _PyHeldInterrupt *held)
 {
     _PyInterpreterFrame *current = _PyThreadState_GetFrame(tstate);
+    _PyInterpreterFrame *root = _PyStacks_TaskRoot(tstate);
     _PyInterpreterFrame *floor = NULL;
-    _PyInterpreterFrame *callee = NULL;
-    int handler = -1;
-    for (_PyInterpreterFrame *frame = current; frame != NULL && handler < 0;
-         frame = _PyFrame_GetFirstComplete(frame->previous))
+    for (_PyInterpreterFrame *frame = current; frame != NULL;
+         frame = _PyStacks_Caller(frame))
     {
-        callee = floor;
-        floor = frame;
-        handler = _PyRegions_FindCatcher(frame, held->exception, swallows);
+        int handler = _PyRegions_FindCatcher(frame, held->exception, swallows);
+        // It may be in its last instruction within the handler.
+        if (!is_last_chance(frame, handler)) {
+            floor = frame;
+            held->floor_handler = handler;
+        }
+        if (handler >= 0 || frame == root
+            || _PyRoles_Of(frame) & _PyRole_TAKES_WORK)
+        {
+            break;
+        }
     }
-    if (floor != NULL && is_last_chance(floor, handler)) {
-        // The instruction that it is in is its last within the handler.
-        floor = callee;
-        handler = -1;
-    }
-    held->floor = floor == NULL ? NULL : object_of(floor);
+    held->floor = _PyStacks_ObjectOf(floor);
     if (held->floor == NULL) {
         return 0;
     }
-    held->floor_handler = handler;
-    held->shallowest.frame = object_of(current);
+    held->shallowest.frame = _PyStacks_ObjectOf(current);
     return 1;
+}
+
+// Is a task about to suspend, in this frame?  If it awaits Python code, that
+// is trapped in its turn.
+static int
+is_suspending(PyThreadState *tstate, _PyInterpreterFrame *frame)
+{
+    int suspension = suspension_of(frame);
+    if (suspension == 0 || !_PyStacks_IsInTask(frame)) {
+        return 0;
+    }
+    if (suspension == _PyRegions_YIELD) {
+        return !(_PyFrame_GetCode(frame)->co_flags & CO_ASYNC_GENERATOR);
+    }
+    PyObject *awaited = _PyRegions_Awaited(frame);
+    PyGenObject *link = awaited ? _PyStacks_FirstLink(awaited) : NULL;
+    if (link == NULL) {
+        return suspension == _PyRegions_SEND;   // A future, or the like.
+    }
+    for (; link != NULL; link = _PyStacks_NextLink(link)) {
+        _PyEdges_TrapCode(tstate, _PyFrame_GetCode(
+            (_PyInterpreterFrame *)link->gi_iframe));
+    }
+    return 0;
+}
+
+// Return the fence that `frame` is at, or -1.
+static int
+fence_at(PyThreadState *tstate, const _PyHeldInterrupt *held,
+         _PyInterpreterFrame *frame)
+{
+    if (frame->frame_obj == held->floor
+        && is_last_chance(frame, held->floor_handler))
+    {
+        return _PyFence_CATCHER;
+    }
+    if (is_suspending(tstate, frame)
+        || (frame->owner == FRAME_OWNED_BY_GENERATOR
+            && _PyRoles_Of(frame) & _PyRole_SUSPENDS
+            && _PyRegions_IsStart(_PyFrame_GetCode(frame),
+                                  _PyInterpreterFrame_LASTI(frame))))
+    {
+        return _PyFence_TASK;
+    }
+    return -1;
 }
 
 // Is `frame`, which is running an instruction, the candidate?  One that has
@@ -139,7 +223,7 @@ follow(struct _PyCandidate *candidate, _PyInterpreterFrame *frame,
     {
         candidate->has_looped = 0;
         candidate->observed = 0;
-        Py_XSETREF(candidate->frame, object_of(frame));
+        Py_XSETREF(candidate->frame, _PyStacks_ObjectOf(frame));
     }
     return frame->frame_obj == candidate->frame;
 }
@@ -160,22 +244,29 @@ is_turn(struct _PyCandidate *candidate, const _PyEdge *edge, double waited,
 }
 
 static int
-is_quiet(_PyHeldInterrupt *held, const _PyEdge *edge, PyTime_t now)
+is_quiet(PyThreadState *tstate, _PyHeldInterrupt *held, const _PyEdge *edge,
+         PyTime_t now)
 {
     _PyInterpreterFrame *frame = edge->frame;
     int is_floor = frame->frame_obj == held->floor;
     if (edge->kind != _PyEdge_INSTRUCTION) {
         return is_floor && edge->kind == _PyEdge_UNWIND;
     }
+    if (suspension_of(frame) == _PyRegions_RELAY) {
+        return 0;   // That would be over the head of what it awaits.
+    }
+    int fence = fence_at(tstate, held, frame);
+    if (fence >= 0) {
+        return _PyInterrupt_Fence(fence) == 0;
+    }
     // No loop is shallower than the floor's, so that need not wait.
-    if (is_floor && (is_last_chance(frame, held->floor_handler)
-                     || _PyRegions_IsBackEdge(_PyFrame_GetCode(frame),
-                                              edge->index)))
+    if (is_floor
+        && _PyRegions_IsBackEdge(_PyFrame_GetCode(frame), edge->index))
     {
         return 1;
     }
     double waited = (PyTime_AsSecondsDouble(now - held->arrival)
-                     / _PyHold_SETTLING_SECONDS);
+                     / tstate->interp->cleanup.settle);
     PyTime_t pause = now - held->last_step;
     held->last_step = now;
     if (follow(&held->shallowest, frame, pause)) {

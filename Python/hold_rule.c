@@ -4,35 +4,38 @@
 
 #include "Python.h"
 #include "pycore_hold_rule.h"
+#include "pycore_roles.h"
 
 #define NO _PyHold_NOT_AT_ALL
-#define SETTLING _PyHold_SETTLING
-#define PATIENCE _PyHold_PATIENCE
+#define SETTLE _PyHold_SETTLING
+#define PATIENT _PyHold_PATIENCE
 #define GRACE _PyHold_GRACE
+#define ROW(KIND, ...) {_PyHold_ ## KIND, {__VA_ARGS__}}
 
 static const struct {
     int kind;
     _PyHoldLimit limits[_PyHold_COLUMNS];
 } rule[] = {
-    //                      An interrupt, while the code is         A cancel-
-    //                      running   blocked   lock wait suspended lation
-    {_PyHold_FINALLY,      {GRACE,    GRACE,    GRACE,    GRACE,    GRACE}},
-    {_PyHold_BLOCK,        {GRACE,    GRACE,    GRACE,    GRACE,    GRACE}},
-    {_PyHold_RERAISER,     {GRACE,    GRACE,    GRACE,    GRACE,    GRACE}},
-    {_PyHold_CALLBACK,     {GRACE,    GRACE,    GRACE,    NO,       NO}},
-    {_PyHold_TEARDOWN,     {GRACE,    GRACE,    GRACE,    NO,       NO}},
-    {_PyHold_ENTER,        {GRACE,    GRACE,    NO,       PATIENCE, SETTLING}},
-    {_PyHold_GUARDED_ENTER,{PATIENCE, PATIENCE, NO,       PATIENCE, SETTLING}},
-    {_PyHold_EXPRESSION,   {PATIENCE, PATIENCE, NO,       PATIENCE, NO}},
-    {_PyHold_RETRY,        {PATIENCE, PATIENCE, PATIENCE, PATIENCE, PATIENCE}},
-    {_PyHold_GAP,          {PATIENCE, PATIENCE, NO,       NO,       NO}},
+    //                 An interrupt, while the code is              A cancel-
+    //                 running  blocked  locked   starting suspended lation
+    ROW(FINALLY,       GRACE,   GRACE,   GRACE,   GRACE,   GRACE,   GRACE),
+    ROW(BLOCK,         GRACE,   GRACE,   GRACE,   GRACE,   GRACE,   GRACE),
+    ROW(RERAISER,      GRACE,   GRACE,   GRACE,   GRACE,   GRACE,   GRACE),
+    ROW(CALLBACK,      GRACE,   GRACE,   GRACE,   GRACE,   NO,      NO),
+    ROW(TEARDOWN,      GRACE,   GRACE,   GRACE,   GRACE,   NO,      NO),
+    ROW(ENTER,         GRACE,   GRACE,   NO,      GRACE,   PATIENT, SETTLE),
+    ROW(GUARDED_ENTER, PATIENT, PATIENT, NO,      PATIENT, PATIENT, SETTLE),
+    ROW(EXPRESSION,    PATIENT, PATIENT, NO,      NO,      PATIENT, NO),
+    ROW(RETRY,         PATIENT, PATIENT, PATIENT, PATIENT, PATIENT, PATIENT),
+    ROW(GAP,           PATIENT, PATIENT, NO,      NO,      NO,      NO),
     // Steps take no time, so a wait that is overdue still gets to their end.
-    {_PyHold_STEP,         {GRACE,    NO,       NO,       NO,       NO}},
-    {_PyHold_RELEASE,      {GRACE,    GRACE,    GRACE,    GRACE,    GRACE}},
-    {_PyHold_RECEIVE,      {PATIENCE, NO,       NO,       NO,       NO}},
-    {_PyHold_SWALLOWER,    {PATIENCE, PATIENCE, PATIENCE, NO,       NO}},
-    {_PyHold_TRACER,       {PATIENCE, PATIENCE, NO,       NO,       NO}},
-    {_PyHold_ACLOSE,       {NO,       NO,       NO,       NO,       SETTLING}},
+    ROW(STEP,          GRACE,   NO,      NO,      NO,      NO,      NO),
+    ROW(RELEASE,       GRACE,   GRACE,   GRACE,   GRACE,   GRACE,   GRACE),
+    ROW(STARTER,       GRACE,   GRACE,   GRACE,   NO,      NO,      NO),
+    ROW(RECEIVE,       PATIENT, NO,      NO,      NO,      NO,      NO),
+    ROW(SWALLOWER,     PATIENT, PATIENT, PATIENT, PATIENT, NO,      NO),
+    ROW(TRACER,        PATIENT, PATIENT, NO,      NO,      NO,      NO),
+    ROW(ACLOSE,        NO,      NO,      NO,      NO,      NO,      SETTLE),
 };
 
 int
@@ -61,9 +64,9 @@ _PyHold_Seconds(PyInterpreterState *interp, _PyHoldColumn column, int kinds,
     int is_graceful = interp->cleanup.settler != NULL;
     double grace = interp->cleanup.grace;
     double patience = _PyHold_Patience(interp);
-    if (!(kinds & _PyHold_Kinds(column, PATIENCE))) {
-        return (is_graceful && kinds & _PyHold_Kinds(column, SETTLING)
-                ? Py_MIN(_PyHold_SETTLING_SECONDS, grace) : 0);
+    if (!(kinds & _PyHold_Kinds(column, PATIENT))) {
+        return (is_graceful && kinds & _PyHold_Kinds(column, SETTLE)
+                ? Py_MIN(interp->cleanup.settle, grace) : 0);
     }
     if (!(kinds & _PyHold_Kinds(column, GRACE))) {
         return patience;
@@ -75,14 +78,25 @@ _PyHold_Seconds(PyInterpreterState *interp, _PyHoldColumn column, int kinds,
     return Py_MIN(Py_MAX(timer, patience), grace);
 }
 
+static int
+check_limit(const char *name, double seconds)
+{
+    if (!(seconds >= 0)) {      // NaN is not.
+        PyErr_Format(PyExc_ValueError, "%s must be a non-negative number of "
+                     "seconds, or inf for no limit", name);
+        return -1;
+    }
+    return 0;
+}
+
 int
 _PyHold_Configure(PyInterpreterState *interp, int enabled, double grace,
                   double patience)
 {
-    if (!(grace >= 0 && patience >= 0)) {   // NaN is not.
-        PyErr_Format(PyExc_ValueError, "%s must be a non-negative number of "
-                     "seconds, or inf for no limit",
-                     grace >= 0 ? "patience" : "grace");
+    if (check_limit("grace", grace) < 0
+        || check_limit("patience", patience) < 0
+        || (enabled && _PyRoles_Load(interp) < 0))
+    {
         return -1;
     }
     interp->cleanup.grace = grace;

@@ -14,40 +14,47 @@
 
 #define UNKNOWN_SOURCE ((_PyInterruptSource){.timer = -1})
 
+// A wrapper passes on the Ctrl-C that its child has got too, this soon after.
+#define ECHO 0.05
+
 int
 _PyInterrupt_AsyncArrived(PyThreadState *tstate)
 {
-    _PyInterruptSource source = UNKNOWN_SOURCE;
-    source.settles =
-        _Py_atomic_exchange_int(&_PyCleanup_Thread(tstate)->is_summoned, 0);
-    return _PyInterrupt_Arrive(tstate, 0, source);
+    return _PyInterrupt_Arrive(tstate, 0, UNKNOWN_SOURCE);
 }
 
-// The eval loop takes an asynchronous exception; a blocked call does not.
-static int
-answer_summons(PyThreadState *tstate)
+void
+_PyInterrupt_Summon(PyThreadState *tstate, int summons)
 {
-    if (tstate->current_exception != NULL) {
-        return 0;
+    int *pending = &_PyCleanup_Thread(tstate)->summons;
+    int old = _Py_atomic_load_int(pending);
+    while (!_Py_atomic_compare_exchange_int(pending, &old, old | summons)) {
     }
-    PyObject *type = _Py_atomic_exchange_ptr(&tstate->async_exc, NULL);
-    if (type == NULL) {
-        _Py_atomic_store_int(&_PyCleanup_Thread(tstate)->is_summoned, 0);
-        return 0;
-    }
-    PyErr_SetNone(type);
-    Py_DECREF(type);
-    return _PyInterrupt_AsyncArrived(tstate);
+    _Py_set_eval_breaker_bit(tstate, _PY_INTERRUPT_POLL_BIT);
 }
 
 int
 _PyInterrupt_Poll(PyThreadState *tstate)
 {
-    const _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
-    if (_Py_atomic_load_int_relaxed(&thread->is_summoned)) {
-        return answer_summons(tstate);
+    if (!_Py_eval_breaker_bit_is_set(tstate, _PY_INTERRUPT_POLL_BIT)
+        || tstate->current_exception != NULL)
+    {
+        return 0;
     }
-    return thread->held.exception == NULL ? 0 : _PyInterrupt_PollHeld(tstate);
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    int summons = _Py_atomic_exchange_int(&thread->summons, 0);
+    if ((summons && tstate->interp->cleanup.answer(tstate, summons) < 0)
+        || (thread->on_poll != NULL && thread->on_poll(tstate) < 0))
+    {
+        return -1;
+    }
+    if (thread->held.exception != NULL) {
+        return _PyInterrupt_PollHeld(tstate, _PyHold_WHILE_RUNNING);
+    }
+    if (thread->on_poll == NULL) {
+        _PyInterrupt_UpdateBreaker(tstate);
+    }
+    return 0;
 }
 
 int
@@ -66,42 +73,15 @@ _PyInterrupt_HandlePending(PyThreadState *tstate,
     return result;
 }
 
-int
-_PyInterrupt_Summon(PyInterpreterState *interp, unsigned long ident,
-                    PyObject *type)
-{
-    int is_pending = 0;
-    PyObject *replaced = NULL;
-    HEAD_LOCK(interp->runtime);
-    PyThreadState *tstate = interp->threads.head;
-    while (tstate != NULL && tstate->thread_id != ident) {
-        tstate = tstate->next;
-    }
-    if (tstate != NULL) {
-        int *is_summoned = &_PyCleanup_Thread(tstate)->is_summoned;
-        if (type != NULL) {
-            replaced = _Py_atomic_exchange_ptr(&tstate->async_exc,
-                                               Py_NewRef(type));
-            _Py_atomic_store_int(is_summoned, 1);
-            _Py_set_eval_breaker_bit(tstate, _PY_ASYNC_EXCEPTION_BIT);
-        }
-        is_pending = _Py_atomic_load_int(is_summoned);
-    }
-    if (is_pending) {
-        _PyInterrupt_Wake(tstate);
-    }
-    HEAD_UNLOCK(interp->runtime);
-    Py_XDECREF(replaced);
-    return is_pending;
-}
-
 void
 _PyInterrupt_SignalSent(int signum)
 {
-    if (0 < signum && signum < Py_NSIG && _Py_atomic_load_int(
-            &_PyRuntime.signals.handlers[signum].tripped))
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(_PyThreadState_GET());
+    if (0 < signum && signum < Py_NSIG
+        && (_Py_atomic_load_int(&_PyRuntime.signals.handlers[signum].tripped)
+            || _Py_atomic_load_int(&thread->summons)))
     {
-        _PyCleanup_Thread(_PyThreadState_GET())->own_signal = signum;
+        thread->own_signal = signum;
     }
 }
 
@@ -120,17 +100,52 @@ _PyInterrupt_TimerSet(int which, double seconds)
 }
 
 static _PyInterruptSource
-source_of(const _PyCleanupThreadState *thread, int signum)
+source_of(PyThreadState *tstate, int signum)
 {
+    _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
+    _PyInterruptSource source = UNKNOWN_SOURCE;
+    int which = -1;
 #ifdef HAVE_SETITIMER
-    int which = (signum == SIGALRM ? ITIMER_REAL
-                 : signum == SIGVTALRM ? ITIMER_VIRTUAL
-                 : signum == SIGPROF ? ITIMER_PROF : -1);
-    if (which >= 0 && thread->timers[which].born != 0) {
-        return thread->timers[which];
-    }
+    which = (signum == SIGALRM ? ITIMER_REAL
+             : signum == SIGVTALRM ? ITIMER_VIRTUAL
+             : signum == SIGPROF ? ITIMER_PROF : -1);
 #endif
-    return UNKNOWN_SOURCE;
+    if (which >= 0 && thread->timers[which].born != 0) {
+        source = thread->timers[which];
+    }
+    source.is_soft = (tstate->interp->cleanup.settler != NULL && which < 0
+                      && signum != SIGINT && signum != SIGTERM
+                      && signum != SIGHUP);
+    source.broke_call = errno == EINTR;
+    source.is_outside = thread->own_signal != signum;
+    if (!source.is_outside) {
+        thread->own_signal = 0;
+    }
+    return source;
+}
+
+// Note a Ctrl-C from outside, and return whether it is close behind another.
+static int
+note_press(_PyCleanupThreadState *thread)
+{
+    PyTime_t now = _PyInterrupt_Now();
+    if (thread->last_press != 0
+        && now < _PyInterrupt_After(thread->last_press, ECHO))
+    {
+        return 1;
+    }
+    thread->last_press = now;
+    return 0;
+}
+
+// Is what the first of two such signals raised still held or unwinding?
+static int
+is_first_pending(PyThreadState *tstate)
+{
+    PyObject *held = _PyCleanup_Thread(tstate)->held.exception;
+    PyObject *raised = tstate->current_exception;
+    return ((held != NULL && Py_IS_TYPE(held, Py_TYPE(raised)))
+            || _PyInterrupt_IsRepeat(tstate, raised, SIGINT));
 }
 
 PyObject *
@@ -139,23 +154,35 @@ _PyInterrupt_CallHandler(PyThreadState *tstate, int signum, PyObject *handler,
 {
     _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
     // The handler may set the timer again.
-    _PyInterruptSource source = source_of(thread, signum);
-    source.settles = thread->own_signal != signum;
-    if (!source.settles) {
-        thread->own_signal = 0;
-    }
+    _PyInterruptSource source = source_of(tstate, signum);
+    int is_safe = _PyCleanup_IsSafe(tstate->interp);
+    int is_echo = (is_safe && signum == SIGINT && source.is_outside
+                   && note_press(thread));
     unsigned int forced = thread->forced;
-    int scoped = (_PyCleanup_IsSafe(tstate->interp)
-                  && _PyStacks_EnterScope(tstate, _PyScope_SIGNAL));
+    int outer_signal = thread->handled_signal;
+    int outer_echo = thread->is_echo;
+    thread->handled_signal = signum;
+    thread->is_echo = is_echo;
+    int scoped = is_safe && _PyStacks_EnterScope(tstate, _PyScope_SIGNAL);
     PyObject *result = _PyObject_Call(tstate, handler, args, NULL);
     if (scoped) {
         _PyStacks_ExitScope(tstate, _PyScope_SIGNAL);
     }
-    // What got through inside the handler is not held again on its way out.
-    if (result != NULL
-        || (thread->forced != forced && thread->held.exception == NULL))
-    {
+    thread->handled_signal = outer_signal;
+    thread->is_echo = outer_echo;
+    if (result != NULL) {
+        if (thread->held.exception == NULL) {
+            _Py_atomic_store_int(&thread->is_fenced, 0);
+        }
         return result;
+    }
+    if (is_echo && is_first_pending(tstate)) {
+        PyErr_Clear();
+        return Py_None;
+    }
+    // What got through inside the handler is not held again on its way out.
+    if (thread->forced != forced && thread->held.exception == NULL) {
+        return NULL;
     }
     return _PyInterrupt_Arrive(tstate, signum, source) < 0 ? NULL : Py_None;
 }

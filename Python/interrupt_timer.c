@@ -5,11 +5,30 @@
    and whose handler does next to nothing.  The system call fails with EINTR,
    and the check for signals that follows polls for the interrupt.
 
-   Where a timer cannot be aimed at a thread there is none, and a limit
-   runs out only once the thread runs again. */
+   That would also break a call in cleanup: a write comes up short, and a C
+   library's sleep ends early.  So the timer is set only to a time at which
+   the interrupt is to be delivered; see _PyInterrupt_BeforeBlocking(). */
 
 #include "Python.h"
 #include "pycore_interrupt.h"
+
+#include <unistd.h>
+
+// An event loop that is written in C waits again after EINTR, and checks for
+// signals only when its wakeup descriptor is written to.  No signal is 0.  With
+// no loop running the descriptor is the program's, and must hear nothing.
+void
+_PyInterrupt_WakeLoop(void)
+{
+    _PyThreadStateImpl *main = (_PyThreadStateImpl *)_PyRuntime.main_tstate;
+    PyObject *loop = _Py_atomic_load_ptr_relaxed(&main->asyncio_running_loop);
+    int fd = _PyRuntime.signals.wakeup.fd;
+    int saved_errno = errno;
+    if (fd >= 0 && loop != NULL && !Py_IsNone(loop) && write(fd, "", 1) < 0) {
+        // It is full, and so the loop is woken anyway.
+    }
+    errno = saved_errno;
+}
 
 // Before 2.34, glibc has these functions in a library that we do not link.
 #if defined(__linux__) \
@@ -18,31 +37,24 @@
 #include <signal.h>
 #include <sys/syscall.h>
 #include <time.h>
-#include <unistd.h>
 
 #ifndef sigev_notify_thread_id
 #  define sigev_notify_thread_id _sigev_un._tid
 #endif
 
 // A signal that arrives just before a system call does not interrupt it.
-#define REPEAT_NS (50 * 1000 * 1000)
+#define REPEAT_NS (10 * 1000 * 1000)
 
-static int main_thread_wakes_loop;
+// How often the main thread's timer has gone off since it was set.
+static int ticks;
 
-// An event loop that is written in C waits again after EINTR, and checks for
-// signals only when its wakeup descriptor is written to.  No signal is 0.
 static void
 wake(int Py_UNUSED(signum), siginfo_t *info, void *Py_UNUSED(context))
 {
-    int fd = _PyRuntime.signals.wakeup.fd;
-    if (info->si_code == SI_TIMER && info->si_value.sival_int && fd >= 0
-        && _Py_atomic_load_int_relaxed(&main_thread_wakes_loop))
+    if (info->si_code == SI_TIMER && info->si_value.sival_int
+        && _Py_atomic_add_int(&ticks, 1) > 0)
     {
-        int saved_errno = errno;
-        if (write(fd, "", 1) < 0) {
-            // It is full, and so the loop is woken anyway.
-        }
-        errno = saved_errno;
+        _PyInterrupt_WakeLoop();
     }
 }
 
@@ -81,30 +93,30 @@ choose_signal(void)
     return 0;
 }
 
-void
-_PyInterrupt_SetTimer(_PyCleanupThreadState *thread, PyTime_t when,
-                      int wake_loop)
+int
+_PyInterrupt_SetTimer(_PyCleanupThreadState *thread, PyTime_t when)
 {
-    if (when == PyTime_MAX) {
-        _PyInterrupt_RemoveTimer(thread);
-        return;
-    }
     int saved_errno = errno;
-    if (_Py_IsMainThread()) {
-        _Py_atomic_store_int_relaxed(&main_thread_wakes_loop, wake_loop);
-    }
-    if (!thread->has_timer) {
+    // The program may have blocked or taken the signal that we had.
+    int signum = when == PyTime_MAX ? 0 : choose_signal();
+    if (signum != thread->timer_signal) {
+        _PyInterrupt_RemoveTimer(thread);
         struct sigevent event = {
             .sigev_notify = SIGEV_THREAD_ID,
-            .sigev_signo = choose_signal(),
+            .sigev_signo = signum,
             .sigev_value.sival_int = _Py_IsMainThread(),
         };
         event.sigev_notify_thread_id = (pid_t)PyThread_get_thread_native_id();
-        thread->has_timer = (
-            event.sigev_signo != 0
-            && timer_create(CLOCK_MONOTONIC, &event, &thread->timer) == 0);
+        if (signum != 0
+            && timer_create(CLOCK_MONOTONIC, &event, &thread->timer) == 0)
+        {
+            thread->timer_signal = signum;
+        }
     }
-    if (thread->has_timer) {
+    if (thread->timer_signal != 0) {
+        if (_Py_IsMainThread()) {
+            _Py_atomic_store_int(&ticks, 0);
+        }
         struct itimerspec setting = {
             .it_value = {when / 1000000000, when % 1000000000},
             .it_interval = {0, REPEAT_NS},
@@ -112,15 +124,16 @@ _PyInterrupt_SetTimer(_PyCleanupThreadState *thread, PyTime_t when,
         (void)timer_settime(thread->timer, TIMER_ABSTIME, &setting, NULL);
     }
     errno = saved_errno;
+    return thread->timer_signal != 0 || when == PyTime_MAX;
 }
 
 void
 _PyInterrupt_RemoveTimer(_PyCleanupThreadState *thread)
 {
-    if (thread->has_timer) {
+    if (thread->timer_signal != 0) {
         int saved_errno = errno;
         (void)timer_delete(thread->timer);
-        thread->has_timer = 0;
+        thread->timer_signal = 0;
         errno = saved_errno;
     }
 }
@@ -141,10 +154,10 @@ _PyInterrupt_Wake(const PyThreadState *Py_UNUSED(tstate))
 {
 }
 
-void
-_PyInterrupt_SetTimer(_PyCleanupThreadState *Py_UNUSED(thread),
-                      PyTime_t Py_UNUSED(when), int Py_UNUSED(wake_loop))
+int
+_PyInterrupt_SetTimer(_PyCleanupThreadState *Py_UNUSED(thread), PyTime_t when)
 {
+    return when == PyTime_MAX;
 }
 
 void

@@ -5,7 +5,7 @@
 
 // How long an overdue interrupt waits for an event loop to block or to run a
 // coroutine, before it is raised in the loop's own code after all.
-#define LAST_CALL 0.1
+#define SHUNNING 0.1
 
 PyTime_t
 _PyInterrupt_After(PyTime_t start, double seconds)
@@ -38,9 +38,8 @@ suspended_keeper(PyThreadState *tstate, const _PyHeldInterrupt *held)
 static _PyHoldsQuery
 query_for(const _PyHeldInterrupt *held, _PyHoldsQuery query, int kinds)
 {
-    int is_error =
-        PyErr_GivenExceptionMatches(held->exception, PyExc_Exception);
-    query.kinds = kinds & ~(is_error ? _PyHold_TEARDOWN : _PyHold_SWALLOWER);
+    query.kinds = kinds & ~(_PyInterrupt_IsStop(held->exception)
+                            ? _PyHold_SWALLOWER : _PyHold_TEARDOWN);
     query.since = held->source.born;
     query.exception = held->exception;
     return query;
@@ -50,6 +49,9 @@ static PyTime_t
 deadline_for(PyThreadState *tstate, const _PyHeldInterrupt *held,
              _PyHoldColumn column, int kinds)
 {
+    if (held->source.is_soft && kinds & _PyHold_ENTER) {
+        kinds = (kinds & ~_PyHold_ENTER) | _PyHold_EXPRESSION;
+    }
     double seconds = _PyHold_Seconds(tstate->interp, column, kinds,
                                      held->source.timer);
     if (held->is_repeat && !(kinds & _PyHold_STEP)) {
@@ -68,25 +70,44 @@ is_in_coroutine(PyThreadState *tstate)
     return frame != NULL && _PyFrame_GetCode(frame)->co_flags & CO_COROUTINE;
 }
 
+// Is the C code that the interrupt was rescued from still running?
+static int
+is_in_rescuer(PyThreadState *tstate, const _PyHeldInterrupt *held,
+              const _PyHoldsQuery *query)
+{
+    _PyInterpreterFrame *frame = held->caller ? held->caller->f_frame : NULL;
+    return (frame != NULL && _PyStacks_IsRunning(frame)
+            && _PyInterpreterFrame_LASTI(frame) == held->caller_index
+            && !(frame == tstate->current_frame
+                 && _PyStacks_IsStepping(tstate, query)));
+}
+
 _PyInterruptVerdict
 _PyInterrupt_Decide(PyThreadState *tstate, _PyHeldInterrupt *held,
-                    _PyHoldsQuery query, int is_locked_out, PyTime_t now)
+                    _PyHoldsQuery query, _PyHoldColumn column, PyTime_t now)
 {
-    _PyHoldColumn column = (
-        is_locked_out ? _PyHold_WHILE_LOCKED_OUT
-        : _PyStacks_IsStepping(tstate, &query) ? _PyHold_WHILE_RUNNING
-        : _PyHold_WHILE_BLOCKED);
+    if (column == _PyHold_WHILE_RUNNING
+        && !_PyStacks_IsStepping(tstate, &query))
+    {
+        column = _PyHold_WHILE_BLOCKED;
+    }
     query = query_for(held, query, _PyHold_Kinds(column, _PyHold_PATIENCE));
     query.foremost = _PyHold_Kinds(column, _PyHold_GRACE);
     _PyInterruptVerdict verdict = {_PyStacks_ThreadHolds(tstate, &query)};
+    if (is_in_rescuer(tstate, held, &query)) {
+        verdict.holds.kinds |= _PyHold_CALLBACK;
+        verdict.holds.unmarked = 1;
+    }
     int kinds = verdict.holds.kinds;
     verdict.deciding = kinds & query.foremost ? query.foremost : query.kinds;
 
     // A slow __enter__ that goes on to a guard has not yet waited in it.
     if (held->kinds & _PyHold_ENTER && kinds & _PyHold_GUARDED_ENTER
+        && !held->source.is_soft
         && now >= deadline_for(tstate, held, column, _PyHold_GUARDED_ENTER))
     {
         held->patience_start = now;
+        held->kinds = _PyHold_GUARDED_ENTER;
     }
     verdict.deadline = Py_MAX(deadline_for(tstate, held, column, kinds),
                               held->settle_until);
@@ -106,10 +127,10 @@ _PyInterrupt_Decide(PyThreadState *tstate, _PyHeldInterrupt *held,
     if (now >= verdict.deadline && column == _PyHold_WHILE_RUNNING
         && !is_in_coroutine(tstate))
     {
-        if (held->last_call == 0) {
-            held->last_call = _PyInterrupt_After(now, LAST_CALL);
+        if (held->shuns_until == 0) {
+            held->shuns_until = _PyInterrupt_After(now, SHUNNING);
         }
-        verdict.deadline = held->last_call;
+        verdict.deadline = held->shuns_until;
     }
     return verdict;
 }
@@ -117,9 +138,7 @@ _PyInterrupt_Decide(PyThreadState *tstate, _PyHeldInterrupt *held,
 static void
 set_frame(PyFrameObject **slot, _PyInterpreterFrame *frame)
 {
-    PyFrameObject *object = frame ? _PyFrame_GetFrameObject(frame) : NULL;
-    PyErr_Clear();
-    Py_XSETREF(*slot, (PyFrameObject *)Py_XNewRef(object));
+    Py_XSETREF(*slot, _PyStacks_ObjectOf(frame));
 }
 
 void
@@ -153,7 +172,7 @@ _PyInterrupt_VerdictStands(PyThreadState *tstate, const _PyHeldInterrupt *held,
         return 0;
     }
     if (held->is_parked) {
-        return held->last_call == 0 && suspended_keeper(tstate, held) != NULL;
+        return held->shuns_until == 0 && suspended_keeper(tstate, held) != NULL;
     }
     if (held->context != tstate->context_ver) {
         return 0;   // This may be another greenlet.

@@ -16,8 +16,8 @@ handler_of(PyCodeObject *code, int index)
 }
 
 // A handler is itself covered by the handlers outside it.
-static int
-encloses(PyCodeObject *code, int handler, int index)
+int
+_PyRegions_Encloses(PyCodeObject *code, int handler, int index)
 {
     for (int i = 0; i < MOST_HANDLERS && index >= 0; i++) {
         index = handler_of(code, index);
@@ -77,14 +77,15 @@ load(_PyInterpreterFrame *frame, instruction at)
 }
 
 // Does the expression of an "except" clause match?  Advance `at` over it, to
-// the CHECK_EXC_MATCH.  Return -1 if it is more than names in a tuple.
+// the test itself.  Return -1 if it is more than names in a tuple.
 static int
-matches(_PyInterpreterFrame *frame, instruction *at, PyObject *exc)
+matches(_PyInterpreterFrame *frame, instruction *at, PyObject *exc,
+        int (*test)(PyObject *, PyObject *))
 {
     PyCodeObject *code = _PyFrame_GetCode(frame);
     const units all = units_of(code);
     int found = 0;
-    while (at->opcode != CHECK_EXC_MATCH) {
+    while (at->opcode != CHECK_EXC_MATCH && at->opcode != CHECK_EG_MATCH) {
         if (at->opcode == BUILD_TUPLE) {
             *at = decode(all, at->next);
             continue;
@@ -97,7 +98,7 @@ matches(_PyInterpreterFrame *frame, instruction *at, PyObject *exc)
         }
         int is_known = (value != NULL && (PyExceptionClass_Check(value)
                                           || PyTuple_Check(value)));
-        found |= is_known && PyErr_GivenExceptionMatches(exc, value);
+        found |= is_known && test(exc, value);
         Py_XDECREF(value);
         if (!is_known) {
             return -1;
@@ -159,7 +160,7 @@ handler_catches(_PyInterpreterFrame *frame, int handler, PyObject *exc)
         if (at.opcode == POP_TOP) {
             return !reraises(code, handler, at);    // A bare "except".
         }
-        int found = matches(frame, &at, exc);
+        int found = matches(frame, &at, exc, PyErr_GivenExceptionMatches);
         instruction branch = decode(all, at.next);
         if (found < 0 || branch.opcode != POP_JUMP_IF_FALSE) {
             return 1;
@@ -174,6 +175,66 @@ handler_catches(_PyInterpreterFrame *frame, int handler, PyObject *exc)
     return 0;
 }
 
+static int
+is_own_class(PyObject *exc, PyObject *classes)
+{
+    int found = classes == (PyObject *)Py_TYPE(exc);
+    for (Py_ssize_t i = 0;
+         PyTuple_Check(classes) && i < PyTuple_GET_SIZE(classes); i++)
+    {
+        found |= PyTuple_GET_ITEM(classes, i) == (PyObject *)Py_TYPE(exc);
+    }
+    return found;
+}
+
+int
+_PyRegions_Names(_PyInterpreterFrame *frame, int handler, PyObject *exc)
+{
+    const units all = units_of(_PyFrame_GetCode(frame));
+    instruction at = decode(all, handler);
+    if (at.opcode != PUSH_EXC_INFO) {
+        return 0;
+    }
+    at = decode(all, at.next);
+    if (at.opcode == BUILD_LIST) {      // What "except*" begins with.
+        at = decode(all, decode(all, at.next).next);
+    }
+    for (int i = 0; i < MOST_HANDLERS; i++) {
+        instruction clause = at;
+        if (matches(frame, &clause, exc, is_own_class) > 0) {
+            return 1;
+        }
+        if (matches(frame, &at, exc, PyErr_GivenExceptionMatches) != 0) {
+            break;
+        }
+        at = decode(all, jump_target(decode(all, at.next)));
+    }
+    return 0;
+}
+
+static int
+is_with(PyCodeObject *code, int handler)
+{
+    return (handler >= 0
+            && decode(units_of(code), handler + 1).opcode
+               == WITH_EXCEPT_START);
+}
+
+int
+_PyRegions_FindCleanup(PyCodeObject *code, int index, int or_finally)
+{
+    for (int i = 0; i < MOST_HANDLERS && index >= 0; i++) {
+        index = handler_of(code, index);
+        if (is_with(code, index)
+            || (or_finally
+                && _PyRegions_PositionAt(code, index) & _PyRegions_ENTRY))
+        {
+            return index;
+        }
+    }
+    return -1;
+}
+
 int
 _PyRegions_Catches(_PyInterpreterFrame *frame, int from, int to, PyObject *exc)
 {
@@ -181,7 +242,7 @@ _PyRegions_Catches(_PyInterpreterFrame *frame, int from, int to, PyObject *exc)
     PyCodeObject *code = _PyFrame_GetCode(frame);
     int handler = handler_of(code, from);
     for (int i = 0; i < MOST_HANDLERS && handler >= 0
-                    && !encloses(code, handler, to); i++)
+                    && !_PyRegions_Encloses(code, handler, to); i++)
     {
         if (handler_catches(frame, handler, exc)) {
             return 1;
@@ -191,21 +252,35 @@ _PyRegions_Catches(_PyInterpreterFrame *frame, int from, int to, PyObject *exc)
     return 0;
 }
 
+// Is the value stack of `frame` as deep as its instruction implies?  It is not
+// under a finalizer or a tracer that an exception has set off on its way out.
+static int
+has_level(_PyInterpreterFrame *frame, int level)
+{
+    PyCodeObject *code = _PyFrame_GetCode(frame);
+    if (level < 1 || level > code->co_stacksize) {
+        return 0;
+    }
+    if (frame->stacktop >= 0) {
+        return code->co_nlocalsplus + level <= frame->stacktop;
+    }
+    return (frame->stacktop != _PyRegions_UNWOUND
+            && !PyThreadState_Get()->tracing);
+}
+
 int
 _PyRegions_FindCatcher(_PyInterpreterFrame *frame, PyObject *exc,
                        int (*swallows)(PyObject *, PyObject *))
 {
     PyCodeObject *code = _PyFrame_GetCode(frame);
-    const units all = units_of(code);
     int handler = _PyInterpreterFrame_LASTI(frame);
     for (int i = 0; i < MOST_HANDLERS && handler >= 0; i++) {
         int level;
         handler = _PyEval_FindHandler(code, handler, &level);
-        int is_with = (
-            handler >= 0 && 0 < level && level <= code->co_stacksize
-            && decode(all, handler + 1).opcode == WITH_EXCEPT_START);
-        if (is_with ? swallows(_PyFrame_Stackbase(frame)[level - 1], exc)
-                    : handler_catches(frame, handler, exc))
+        if (is_with(code, handler)
+            ? (!has_level(frame, level)
+               || swallows(_PyFrame_Stackbase(frame)[level - 1], exc))
+            : handler_catches(frame, handler, exc))
         {
             return handler;
         }
@@ -218,15 +293,15 @@ _PyRegions_IsLastChance(PyCodeObject *code, int index, int handler)
 {
     const units all = units_of(code);
     instruction at = decode(all, index);
-    if (at.opcode == YIELD_VALUE || at.opcode == RETURN_CONST
-        || at.opcode == RETURN_VALUE)
+    if (at.opcode == RETURN_CONST || at.opcode == RETURN_VALUE
+        || _PyRegions_Suspension(code, index) == _PyRegions_YIELD)
     {
         return 1;
     }
     const int next[] = {fall_through(at), jump_target(at)};
     for (size_t i = 0; handler >= 0 && i < Py_ARRAY_LENGTH(next); i++) {
         // Nothing may be raised at a POP_EXCEPT, which might be the last.
-        if (next[i] >= 0 && (!encloses(code, handler, next[i])
+        if (next[i] >= 0 && (!_PyRegions_Encloses(code, handler, next[i])
                              || decode(all, next[i]).opcode == POP_EXCEPT))
         {
             return 1;
@@ -242,7 +317,7 @@ _PyRegions_BodyAwaits(PyCodeObject *code, int index)
     int handler = handler_of(code, index);
     for (; handler >= 0 && index >= 0; index = decode(all, index).next) {
         if (decode(all, index).opcode == SEND
-            && encloses(code, handler, index))
+            && _PyRegions_Encloses(code, handler, index))
         {
             return 1;
         }

@@ -150,6 +150,12 @@ _PyRegions_AfterCall(PyCodeObject *code, int index, int awaits)
 }
 
 int
+_PyRegions_IsStart(PyCodeObject *code, int index)
+{
+    return index == code->_co_firsttraceable + 1;
+}
+
+int
 _PyRegions_IsRaise(PyCodeObject *code, int index)
 {
     return decode(units_of(code), index).opcode == RAISE_VARARGS;
@@ -187,6 +193,36 @@ _PyRegions_IsStatement(PyCodeObject *code, int index)
         default:
             return 0;
     }
+}
+
+int
+_PyRegions_IsExitWithError(PyCodeObject *code, int index)
+{
+    const units all = units_of(code);
+    if (decode(all, index).opcode == SEND) {
+        // Back over LOAD_CONST and GET_AWAITABLE.
+        index = previous(all, previous(all, previous(all, index)));
+    }
+    return decode(all, index).opcode == WITH_EXCEPT_START;
+}
+
+PyObject *
+_PyRegions_PassesOn(PyCodeObject *code)
+{
+    const units all = units_of(code);
+    instruction self = decode(all, decode(all, code->_co_firsttraceable).next);
+    instruction owner = decode(all, self.next);
+    instruction method = decode(all, owner.next);
+    if (self.opcode != LOAD_FAST || self.oparg != 0
+        || owner.opcode != LOAD_ATTR
+        || !(loads_name(code->co_names, method, "__exit__")
+             || loads_name(code->co_names, method, "release")))
+    {
+        return NULL;
+    }
+    instruction call = decode(all, call_of(all, owner.next));
+    return (decode(all, call.next).opcode == RETURN_VALUE
+            ? name_in(code->co_names, owner) : NULL);
 }
 
 int

@@ -89,7 +89,19 @@ block_dealloc(PyObject *op)
     Py_DECREF(type);
 }
 
+static PyObject *
+block_function(PyObject *type, PyObject *function)
+{
+    int role = (((PyTypeObject *)type)->tp_new == interruptible_new
+                ? _PyRole_INTERRUPTIBLE : _PyRole_UNINTERRUPTIBLE);
+    return _PyRoles_Mark(function, role,
+                         _PyRole_INTERRUPTIBLE | _PyRole_UNINTERRUPTIBLE);
+}
+
 static PyMethodDef block_methods[] = {
+    {"function", block_function, METH_O | METH_CLASS,
+     PyDoc_STR("function($type, function, /)\n--\n\n"
+               "Make the whole of a function such a block, and return it.")},
     {"__enter__", block_enter, METH_NOARGS,
      PyDoc_STR("__enter__($self, /)\n--\n\nStart the block.")},
     {"__exit__", block_exit, METH_VARARGS,

@@ -28,10 +28,44 @@ _PyStacks_Position(_PyInterpreterFrame *frame)
     return _PyRegions_PositionAt(code, _PyInterpreterFrame_LASTI(frame));
 }
 
-static _PyInterpreterFrame *
-caller_of(const _PyInterpreterFrame *frame)
+static int
+is_coroutine(_PyInterpreterFrame *frame)
 {
-    return _PyFrame_GetFirstComplete(frame->previous);
+    return _PyFrame_GetCode(frame)->co_flags & (
+        CO_COROUTINE | CO_ASYNC_GENERATOR | CO_ITERABLE_COROUTINE);
+}
+
+// Return the frame that awaits `frame` or yields from it, or NULL.
+static _PyInterpreterFrame *
+delegator_of(const _PyInterpreterFrame *frame)
+{
+    _PyInterpreterFrame *caller = _PyStacks_Caller(frame);
+    return (frame->owner == FRAME_OWNED_BY_GENERATOR && caller != NULL
+            && _PyRegions_Suspension(_PyFrame_GetCode(caller),
+                                     _PyInterpreterFrame_LASTI(caller))
+            ? caller : NULL);
+}
+
+int
+_PyStacks_IsInTask(_PyInterpreterFrame *frame)
+{
+    while (frame != NULL && !is_coroutine(frame)) {
+        frame = delegator_of(frame);
+    }
+    return frame != NULL;
+}
+
+_PyInterpreterFrame *
+_PyStacks_TaskRoot(PyThreadState *tstate)
+{
+    _PyInterpreterFrame *root = _PyThreadState_GetFrame(tstate);
+    while (root != NULL && !is_coroutine(root)) {
+        root = _PyStacks_Caller(root);
+    }
+    while (root != NULL && delegator_of(root) != NULL) {
+        root = delegator_of(root);
+    }
+    return root;
 }
 
 // The path may return from functions, because a call has done its work by the
@@ -57,7 +91,7 @@ is_in_gap(_PyInterpreterFrame *frame, int has_returned, PyObject *exception)
             return 1;
         }
         int is_awaited = frame->owner == FRAME_OWNED_BY_GENERATOR;
-        frame = caller_of(frame);
+        frame = _PyStacks_Caller(frame);
         if (frame == NULL) {
             return 0;
         }
@@ -116,7 +150,9 @@ static int
 role_holds(int roles)
 {
     static const int kinds_by_role[][2] = {
+        {_PyRole_UNINTERRUPTIBLE, _PyHold_BLOCK},
         {_PyRole_HOLDS, _PyHold_RELEASE},
+        {_PyRole_STARTS, _PyHold_STARTER},
         {_PyRole_HOLDS_UNTIL_WAIT, _PyHold_ENTER},
         {_PyRole_HOLDS_UNTIL_BLOCKED, _PyHold_RECEIVE},
         {_PyRole_HOLDS_ERRORS, _PyHold_SWALLOWER},
@@ -165,20 +201,18 @@ frame_holds(PyThreadState *tstate, _PyInterpreterFrame *frame,
         by_role = role_holds(roles);
         by_role = *in_guard ? guard_enter(by_role) : by_role;
     }
+    *in_guard |= roles & _PyRole_POLLS;
     kinds = (kinds | by_role) & query->kinds;
-    int flags = _PyFrame_GetCode(frame)->co_flags;
     return (_PyHolds){
         .kinds = kinds,
-        .shadowed = note.shadows || roles & _PyRole_LETS_THROUGH,
+        .shadowed = note.shadows || roles & _PyRole_INTERRUPTIBLE,
         .unmarked = (kinds & (by_role | UNMARKED)
                      || (kinds && frame->owner == FRAME_OWNED_BY_GENERATOR)),
         .count = (kinds ? Py_MAX(_PyRegions_DEPTH(position) - outside, 0)
                           + note.is_blocked + !!(kinds & by_role) : 0),
         .awaits_turn = roles & _PyRole_AWAITS_TURN,
         .awaits_work = roles & _PyRole_AWAITS_WORK,
-        .coroutine = (kinds && flags & (CO_COROUTINE | CO_ASYNC_GENERATOR
-                                        | CO_ITERABLE_COROUTINE)
-                      ? frame : NULL),
+        .coroutine = kinds && is_coroutine(frame) ? frame : NULL,
     };
 }
 
@@ -276,21 +310,24 @@ frame_depth(PyInterpreterState *interp, _PyInterpreterFrame *frame,
     int position = _PyStacks_Position(frame);
     _PyFrameNote note;
     int blocks = _PyStacks_CountBlocks(interp, frame, &note);
-    *shadows = note.shadows || roles & (_PyRole_LETS_THROUGH | _PyRole_WAITS
+    *shadows = note.shadows || roles & (_PyRole_INTERRUPTIBLE | _PyRole_WAITS
                                         | _PyRole_AWAITS_TASKS);
     if (roles & _PyRole_WAITS) {
         return 0;
     }
     int levels = _PyRegions_DEPTH(position) - !!(position & _PyRegions_SETUP);
+    int holding = _PyRole_UNINTERRUPTIBLE | _PyRole_HOLDS | _PyRole_STARTS;
     return (blocks + Py_MAX(levels - note.floor, 0)
-            + (!note.shadows && roles & _PyRole_HOLDS));
+            + (!note.shadows && roles & holding));
 }
 
 int
 _PyStacks_Depth(PyThreadState *tstate, _PyInterpreterFrame *frame)
 {
     int depth = 0;
-    for (int shadows = 0; frame && !shadows; frame = caller_of(frame)) {
+    for (int shadows = 0; frame && !shadows;
+         frame = _PyStacks_Caller(frame))
+    {
         if (frame->owner == FRAME_OWNED_BY_FRAME_OBJECT) {
             break;  // It has finished.
         }

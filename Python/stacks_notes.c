@@ -1,4 +1,4 @@
-/* What has to be remembered about a frame: its blocks, and its stamps.
+/* What has to be remembered about a frame: its blocks, stamps and bookmarks.
 
    A frame has no room for them, so they are in a *note*, in a table that is
    keyed by the frame object.  A frame without an object therefore has no note,
@@ -39,6 +39,7 @@ typedef struct {
     int callers_stamped;
     int levels;
     uint64_t *level_stamps;
+    int bookmarks[_PyBookmark_KINDS];   // Each is one more than its index.
 } note;
 
 #ifdef Py_GIL_DISABLED
@@ -293,6 +294,46 @@ _PyStacks_Unstamp(PyInterpreterState *interp, _PyInterpreterFrame *frame,
 }
 
 
+/* Bookmarks */
+
+static void
+set_bookmark(PyInterpreterState *interp, note *n, int kind, int index)
+{
+    if (kind == _PyBookmark_LOOP) {
+        _Py_atomic_add_int(&interp->cleanup.loop_bookmarks,
+                           (index >= 0) - (n->bookmarks[kind] > 0));
+    }
+    n->bookmarks[kind] = index + 1;
+}
+
+void
+_PyStacks_SetBookmark(PyInterpreterState *interp, _PyInterpreterFrame *frame,
+                      int kind, int index)
+{
+    if (index >= 0) {
+        Py_XDECREF(_PyStacks_ObjectOf(frame));  // The frame keeps it.
+        (void)_PyStacks_Tick(interp);           // See _PyStacks_Forget().
+    }
+    LOCK(interp);
+    note *n = (index >= 0 ? make_note : find_note)(interp, frame->frame_obj);
+    if (n != NULL) {
+        set_bookmark(interp, n, kind, index);
+    }
+    UNLOCK(interp);
+}
+
+int
+_PyStacks_Bookmark(PyInterpreterState *interp,
+                   const _PyInterpreterFrame *frame, int kind)
+{
+    LOCK(interp);
+    const note *n = find_note(interp, frame->frame_obj);
+    int index = n == NULL ? -1 : n->bookmarks[kind] - 1;
+    UNLOCK(interp);
+    return index;
+}
+
+
 /* Reading and forgetting */
 
 _PyFrameNote
@@ -342,6 +383,7 @@ free_note(_Py_hashtable_t *Py_UNUSED(table), const void *Py_UNUSED(frame),
     note *n = (note *)value;
     unlink_all(&n->blocks, OF_FRAME);
     set_levels(interp, n, 0);
+    set_bookmark(interp, n, _PyBookmark_LOOP, -1);
     PyMem_RawFree(n->level_stamps);
     PyMem_RawFree(n);
     return 0;

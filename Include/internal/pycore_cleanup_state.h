@@ -22,13 +22,16 @@ typedef struct {
 // See pycore_edges.h.
 struct _PyEdge;
 typedef int (*_PyEdgeSubscriber)(PyThreadState *, const struct _PyEdge *);
-#define _PyEdges_SUBSCRIBERS 3
+#define _PyEdges_SUBSCRIBERS 4
 
 // Where an interrupt comes from; see pycore_interrupt.h.
 typedef struct {
     uint64_t born;      // What had begun by then holds nothing.
     double timer;       // See _PyHold_Seconds().
-    int settles;        // It comes from outside the thread.
+    int is_outside;     // The thread did not send it to itself.
+    int is_soft;        // It may be a soft limit, with a kill close behind.
+    int broke_call;     // It made a system call fail.
+    int is_deferred;    // See _PyInterrupt_Withdraw().
 } _PyInterruptSource;
 
 typedef struct {
@@ -41,11 +44,14 @@ typedef struct {
     PyTime_t patience_start;
     int has_overrun;            // It has been given a moment more to settle.
     PyTime_t settle_until;      // 0 once it has settled.
-    PyTime_t notice_time;       // When to tell the terminal, or PyTime_MAX.
+    int needs_notice;           // The terminal has yet to hear of the wait.
     PyTime_t wake_time;         // What the timer is set to.
+    int is_locked_out;          // It is set for the wait for a lock.
+    PyFrameObject *caller;      // It was rescued from C code that this...
+    int caller_index;           // ...instruction of this frame runs.
     PyFrameObject *keeper;      // The coroutine that it stays with...
     const PyObject *loop;       // ...while this is the running loop, if any.
-    PyTime_t last_call;         // Until when it shuns an event loop, or 0.
+    PyTime_t shuns_until;       // Until when it shuns an event loop, or 0.
 
     // The last verdict, and what it rests on.
     PyTime_t review_time;
@@ -70,7 +76,8 @@ typedef struct {
 typedef struct {
     // Return 0 if the interrupt that has arrived should not settle.
     int (*begin)(PyThreadState *, _PyHeldInterrupt *);
-    int (*is_quiet)(_PyHeldInterrupt *, const struct _PyEdge *, PyTime_t now);
+    int (*is_quiet)(PyThreadState *, _PyHeldInterrupt *,
+                    const struct _PyEdge *, PyTime_t now);
 } _PySettler;
 
 typedef struct {
@@ -88,10 +95,18 @@ typedef struct {
     _PyHeldInterrupt held;
     unsigned int forced;        // Counts the interrupts that got through.
     int own_signal;             // One that it has sent to itself, or 0.
-    int is_summoned;            // See _PyInterrupt_Summon().
+    int handled_signal;         // The one whose handler it is running, or 0.
+    int is_echo;                // That is a Ctrl-C close behind another...
+    PyTime_t last_press;        // ...which came at this time.
+    PyTime_t postponed;         // Since when handlers have waited, or 0.
+    int is_fenced;              // See Python/interrupt_fences.c.
+    const PyObject *last_stop;  // Compared, never dereferenced.
+    int summons;                // See _PyInterrupt_Summon().
+    int is_told;                // It has been asked to terminate.
+    int (*on_poll)(PyThreadState *);    // Called at each poll, if it is set.
     uint64_t forked;            // When fork() made this thread's process.
     _PyInterruptSource timers[3];   // Those of setitimer().
-    int has_timer;              // See Python/interrupt_timer.c.
+    int timer_signal;           // See Python/interrupt_timer.c.
     void *timer;
 } _PyCleanupThreadState;
 
@@ -135,13 +150,19 @@ typedef struct {
     int safe_interrupts;
     double grace;
     double patience;
+    double default_grace;
+    double settle;
+    PyObject *role_rows;                    // See Python/library_roles.c.
+    struct _PyRoleRow *roles;
 
     const _PySettler *settler;              // NULL unless in graceful mode.
     PyObject *terminated_type;              // signal.Terminated
-    PyObject *termination_handler;
+    PyObject *graceful_module;              // Lib/_graceful.py
+    int (*answer)(PyThreadState *, int summons);
 
     // See Python/stacks_notes.c.
     uint64_t clock;
+    int loop_bookmarks;
     struct _Py_hashtable_t *notes;
     PyMutex notes_mutex;
 

@@ -31,15 +31,18 @@ typedef struct _PyEdge {
     int index;              // The frame's instruction.
     int from;               // The positions before and after an unwinding;
     int to;                 // for a mark, only the latter.
+    int handler;            // Where an unwinding takes the frame, or -1.
     int is_leaving;         // The frame is about to end.
     PyObject *callable;     // For a call.
 } _PyEdge;
 
-// Subscribers are told in this order, until one raises and returns -1.
+// Subscribers are told in this order, until one raises and returns -1.  The
+// last hears of every unwinding, with whatever exception the others have left.
 enum {
     _PyEdges_FOR_HOOK,
     _PyEdges_FOR_INTERRUPT,
     _PyEdges_FOR_TASK,
+    _PyEdges_FOR_TERMINATION,
 };
 
 // Set a subscriber of this thread, or clear it with NULL.
@@ -92,6 +95,8 @@ _PyEdges_AtEvent(PyThreadState *tstate, _PyInterpreterFrame *frame, int event,
 // Trap the calls and returns of the code that is on the stack now, and if
 // `stepwise` each of its instructions.
 extern void _PyEdges_SetTrap(PyThreadState *tstate, int stepwise);
+// Trap each instruction of one more code object.
+extern void _PyEdges_TrapCode(PyThreadState *tstate, PyCodeObject *code);
 extern void _PyEdges_RemoveTrap(PyThreadState *tstate);
 
 #endif /* !Py_INTERNAL_EDGES_H */

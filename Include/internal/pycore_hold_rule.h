@@ -12,13 +12,14 @@
 
 #define _PyHold_DEFAULT_GRACE 10.0
 #define _PyHold_DEFAULT_PATIENCE 0.5
-#define _PyHold_SETTLING_SECONDS 0.05
+#define _PyHold_DEFAULT_SETTLE 0.05
 
 // The table's columns: what is held, and what the code that holds it is doing.
 typedef enum {
     _PyHold_WHILE_RUNNING,      // An interrupt.
     _PyHold_WHILE_BLOCKED,      // The same, in a system call.
     _PyHold_WHILE_LOCKED_OUT,   // The same, about to wait for a lock.
+    _PyHold_WHILE_STARTING,     // The same, about to start a process.
     _PyHold_WHILE_SUSPENDED,    // The same, held by a coroutine that awaits.
     _PyHold_CANCELLATION,
     _PyHold_COLUMNS

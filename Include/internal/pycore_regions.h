@@ -130,11 +130,48 @@ extern int _PyRegions_FindCatcher(_PyInterpreterFrame *frame, PyObject *exc,
 // with a handler of -1, that the frame raises?
 extern int _PyRegions_IsLastChance(PyCodeObject *code, int index, int handler);
 
+// Would an "except" clause of `handler` get `exc` by naming its very class?
+extern int _PyRegions_Names(_PyInterpreterFrame *frame, int handler,
+                            PyObject *exc);
+
+extern int _PyRegions_Encloses(PyCodeObject *code, int handler, int index);
+
+// Return the innermost handler of a "with" that encloses `index`, or -1.  If
+// `or_finally`, that of a "finally" counts too.
+extern int _PyRegions_FindCleanup(PyCodeObject *code, int index,
+                                  int or_finally);
+
 // Is there an await among the instructions that share the handler of `index`?
 extern int _PyRegions_BodyAwaits(PyCodeObject *code, int index);
 
 // Return the position that an exception raised at `index` takes its frame to.
 extern int _PyRegions_PositionAfterRaise(PyCodeObject *code, int index);
+
+
+/* Loops and awaits: Python/regions_flow.c */
+
+// Can control get from `from` to `to`, by any jump or exception, in one step
+// or more?
+extern int _PyRegions_Reaches(PyCodeObject *code, int from, int to);
+
+// Is `index` the back edge of a loop that `inside` is in?
+extern int _PyRegions_ClosesLoop(PyCodeObject *code, int index, int inside);
+
+enum {
+    _PyRegions_SEND = 1,    // An await or a "yield from" runs its operand.
+    _PyRegions_RELAY,       // It passes on what that yields, or is thrown.
+    _PyRegions_YIELD,       // Any other yield.
+};
+
+// Return which of those `index` is, or 0.
+extern int _PyRegions_Suspension(PyCodeObject *code, int index);
+
+// `frame` is about to run a _PyRegions_SEND.  Return the operand, or NULL.
+extern PyObject *_PyRegions_Awaited(_PyInterpreterFrame *frame);
+
+// The eval loop gives a frame this `stacktop` as it starts to unwind it.  Its
+// instruction may be one at which its value stack was deeper than it is now.
+#define _PyRegions_UNWOUND (-2)
 
 
 /* Statements and calls: Python/regions_sites.c */
@@ -169,9 +206,18 @@ _PyRegions_OnlyMakesGenerator(PyCodeObject *code)
     return _PyCode_CODE(code)->op.code == RETURN_GENERATOR;
 }
 
+// Is `index` the first instruction after the prologue?
+extern int _PyRegions_IsStart(PyCodeObject *code, int index);
 extern int _PyRegions_IsRaise(PyCodeObject *code, int index);
 extern int _PyRegions_IsBackEdge(PyCodeObject *code, int index);
 extern int _PyRegions_IsStatement(PyCodeObject *code, int index);
+
+// Is `index` the call of an exit with an exception?
+extern int _PyRegions_IsExitWithError(PyCodeObject *code, int index);
+
+// If all that the code does is "return self.NAME.__exit__(...)", or the same
+// with release(), return NAME.  If not, return NULL.
+extern PyObject *_PyRegions_PassesOn(PyCodeObject *code);
 
 // Can the code return anything but None and False?
 extern int _PyRegions_MayReturnTrue(PyCodeObject *code);

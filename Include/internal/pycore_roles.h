@@ -7,53 +7,47 @@
 
 #include "pycore_frame.h"
 
-/* Roles: what the interpreter knows about functions of the standard library.
+/* Roles: what the interpreter knows about the functions of libraries.
 
    The library's source stays stock's, because other tools trace it and pickle
    it by value, and because a module's globals are gone in the last finalizers.
-   Instead Python/library_roles.c lists functions by name.  A role adds no
-   frame and costs a function nothing until someone asks. */
+   Instead two tables list functions by name: Python/library_roles.h those that
+   "with" needs, and Lib/_cleanup_roles.py, which loads with a mode, the rest.
+   That one says what each of its roles means.  A role is kept on a function's
+   code, adds no frame, and costs nothing until someone asks. */
+
+#define _PyRoles_OF_MODES(ROLE) \
+    ROLE(UNINTERRUPTIBLE) ROLE(INTERRUPTIBLE) ROLE(HOLDS) \
+    ROLE(HOLDS_UNTIL_WAIT) ROLE(HOLDS_UNTIL_BLOCKED) ROLE(HOLDS_ERRORS) \
+    ROLE(HOLDS_STOPS) ROLE(WAITS) ROLE(POLLS) ROLE(TAKES_OVER) ROLE(STARTS) \
+    ROLE(AWAITS_TASKS) ROLE(AWAITS_WORK) ROLE(AWAITS_TURN) ROLE(SETTLES) \
+    ROLE(SUSPENDS) ROLE(TAKES_WORK) ROLE(LOCKS) ROLE(PARKS) ROLE(CLOSES)
+
+#define _PyRoles_NUMBER(NAME) _PyRoleNumber_ ## NAME,
+#define _PyRoles_BIT(NAME) _PyRole_ ## NAME = 1 << _PyRoleNumber_ ## NAME,
+
+enum { _PyRoles_OF_MODES(_PyRoles_NUMBER) _PyRoleNumber_NEXT };
 
 enum {
-    /* What the function does to an interrupt, or to a cancellation */
+    _PyRoles_OF_MODES(_PyRoles_BIT)
 
-    // Holds it, as a "finally" does.
-    _PyRole_HOLDS = 1 << 0,
-    // Holds it as __enter__ does: not while it has to wait for a lock.
-    _PyRole_HOLDS_UNTIL_WAIT = 1 << 1,
-    // Holds it for the patience, but not while blocked in a system call.
-    _PyRole_HOLDS_UNTIL_BLOCKED = 1 << 2,
-    // Holds only an Exception, which it would otherwise swallow.
-    _PyRole_HOLDS_ERRORS = 1 << 3,
-    // Holds only what stops a program: an interrupt that is no Exception.
-    _PyRole_HOLDS_STOPS = 1 << 4,
-    // Lets it through whatever called the function, as interruptible() does.
-    _PyRole_LETS_THROUGH = 1 << 5,
-    // Lets it through the function's own regions too.
-    _PyRole_WAITS = 1 << 6,
-    // Takes a resource over, so the steps that lead up to its call are a gap.
-    _PyRole_TAKES_OVER = 1 << 7,
-    // While suspended, awaits the program's real work: lets it through...
-    _PyRole_AWAITS_TASKS = 1 << 8,
-    // ...or cuts the wait to the patience.
-    _PyRole_AWAITS_WORK = 1 << 9,
-    // Holds a cancellation while it settles...
-    _PyRole_SETTLES = 1 << 10,
-    // ...unless the innermost await is in this, for a lock or the like.
-    _PyRole_AWAITS_TURN = 1 << 11,
-
-    /* What it does with a manager */
-
-    // Enters one on behalf of its caller.
-    _PyRole_ENTERS_FOR_CALLER = 1 << 16,
+    // Enters a manager on behalf of its caller.
+    _PyRole_ENTERS_FOR_CALLER = 1 << _PyRoleNumber_NEXT,
     // Calls obj.__exit__, or cls.__exit__, with three arguments.
-    _PyRole_CALLS_EXIT = 1 << 17,
-    _PyRole_CALLS_EXIT_OF_TYPE = 1 << 18,
+    _PyRole_CALLS_EXIT = 2 << _PyRoleNumber_NEXT,
+    _PyRole_CALLS_EXIT_OF_TYPE = 4 << _PyRoleNumber_NEXT,
     // Raises nothing itself but "generator didn't yield".
-    _PyRole_STARTS_GENERATOR = 1 << 19,
+    _PyRole_STARTS_GENERATOR = 8 << _PyRoleNumber_NEXT,
     // Throws the body's exception into self.gen.
-    _PyRole_RESUMES_GENERATOR = 1 << 20,
+    _PyRole_RESUMES_GENERATOR = 16 << _PyRoleNumber_NEXT,
 };
+
+// Load Lib/_cleanup_roles.py, unless that has been done.  Return -1 on error.
+extern int _PyRoles_Load(PyInterpreterState *interp);
+extern void _PyRoles_Clear(PyInterpreterState *interp);
+
+// Give a module the number of each role that the Python table may use.
+extern int _PyRoles_Export(PyObject *module);
 
 // Return the roles that a complete frame has at its current instruction.
 // These never fail, and leave a raised exception alone.
@@ -63,10 +57,11 @@ extern int _PyRoles_MayHold(_PyInterpreterFrame *frame);
 // Return the roles that a function or method has throughout.
 extern int _PyRoles_OfCallable(PyObject *callable);
 
-// Give roles to a function that is not listed.
-extern int _PyRoles_Add(PyFunctionObject *function, int roles);
+// Give roles to a function or method that is not listed, in the place of those
+// in `instead`.  Return a new reference to it, or NULL on error.
+extern PyObject *_PyRoles_Mark(PyObject *callable, int roles, int instead);
 
-// Return the list, for the tests: (module, qualname, first, last) tuples.
+// Return both tables, for the tests: (module, qualname, first, last) tuples.
 extern PyObject *_PyRoles_List(void);
 
 #endif /* !Py_INTERNAL_ROLES_H */

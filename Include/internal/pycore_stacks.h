@@ -36,7 +36,8 @@ enum {
     _PyHold_RECEIVE = 1 << 12,      // One that takes what a system call gives.
     _PyHold_SWALLOWER = 1 << 13,    // One that would swallow an Exception.
     _PyHold_TRACER = 1 << 14,       // A trace or profile function.
-    _PyHold_ACLOSE = 1 << 15,       // A coroutine of that name.
+    _PyHold_ACLOSE = 1 << 15,       // A function of that name.
+    _PyHold_STARTER = 1 << 16,      // One that starts a process.
 };
 
 // What the current frame is doing while its thread is asked about.
@@ -74,6 +75,24 @@ typedef struct {
 } _PyHolds;
 
 
+// Return the nearest complete frame that called `frame`, or NULL.
+static inline _PyInterpreterFrame *
+_PyStacks_Caller(const _PyInterpreterFrame *frame)
+{
+    return _PyFrame_GetFirstComplete(frame->previous);
+}
+
+// Return a new reference to the object of `frame`, or NULL with no exception.
+static inline PyFrameObject *
+_PyStacks_ObjectOf(_PyInterpreterFrame *frame)
+{
+    PyObject *raised = PyErr_GetRaisedException();
+    PyFrameObject *object = frame ? _PyFrame_GetFrameObject(frame) : NULL;
+    PyErr_SetRaisedException(raised);
+    return (PyFrameObject *)Py_XNewRef(object);
+}
+
+
 /* Adding up: Python/stacks_holds.c.  No exception may be raised. */
 
 // Return the position of the instruction that `frame` is at.
@@ -81,6 +100,12 @@ extern int _PyStacks_Position(_PyInterpreterFrame *frame);
 
 // Is `frame` on a stack: neither finished nor suspended?
 extern int _PyStacks_IsRunning(_PyInterpreterFrame *frame);
+
+// Is `frame` that of a coroutine, or of a generator that one awaits?
+extern int _PyStacks_IsInTask(_PyInterpreterFrame *frame);
+
+// Return the outermost frame of the task that is running, or NULL.
+extern _PyInterpreterFrame *_PyStacks_TaskRoot(PyThreadState *tstate);
 
 // Is the current frame between two instructions?
 extern int _PyStacks_IsStepping(PyThreadState *tstate,
@@ -183,7 +208,7 @@ _PyStacks_EndCallback(int begun)
 }
 
 
-/* Notes on frames, of their blocks and stamps: Python/stacks_notes.c */
+/* Notes on frames: Python/stacks_notes.c */
 
 static inline uint64_t
 _PyStacks_Tick(PyInterpreterState *interp)
@@ -203,6 +228,24 @@ extern void _PyStacks_Unstamp(PyInterpreterState *interp,
 
 // The frame of a frame object has finished.
 extern void _PyStacks_Forget(PyInterpreterState *interp, PyFrameObject *frame);
+
+// A bookmark is the index of one of a frame's instructions, kept until the
+// frame ends.  Python/graceful_unwind.c and graceful_fork.c say what for.
+enum {
+    _PyBookmark_PASSED,
+    _PyBookmark_LOOP,       // These are counted, in `loop_bookmarks`.
+    _PyBookmark_FORK,
+    _PyBookmark_GUARD,
+    _PyBookmark_KINDS
+};
+
+// An index of -1 means none.  These never fail.
+extern void _PyStacks_SetBookmark(PyInterpreterState *interp,
+                                  _PyInterpreterFrame *frame, int kind,
+                                  int index);
+extern int _PyStacks_Bookmark(PyInterpreterState *interp,
+                              const _PyInterpreterFrame *frame, int kind);
+
 extern int _PyStacks_InitNotes(PyInterpreterState *interp);
 extern void _PyStacks_ClearNotes(PyInterpreterState *interp);
 

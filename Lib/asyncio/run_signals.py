@@ -1,14 +1,12 @@
-"""What asyncio.run() does about Ctrl-C and SIGTERM when a mode is on."""
+"""What asyncio.run() does about Ctrl-C when a mode is on."""
 
 __all__ = ()
 
 import os
 import sys
-import threading
-from _epilogue import Terminated, swap_termination_handler
 from _epilogue import force_interrupt as force_interrupt
 from _epilogue import interruptible as interruptible
-from asyncio.exceptions import CancelledError
+from _epilogue import is_echo as is_echo
 from asyncio.held_cancel import force
 from contextlib import AbstractContextManager, nullcontext
 
@@ -44,29 +42,3 @@ def force_cancels(tasks: "Iterable[Task[object]]") -> None:
     """Let through the requests that tasks hold, after a second press."""
     for task in tasks:
         force(task)
-
-
-class CancelOnTermination:
-    """In the block, SIGTERM cancels task; Terminated is raised at its end."""
-
-    def __init__(self, task: "Task[object]") -> None:
-        self.task = task
-        self.signal: int | None = None
-        self.is_main = threading.current_thread() is threading.main_thread()
-
-    def handle(self, signum: int, frame: object) -> None:
-        if not self.task.cancel():
-            raise Terminated(signum)
-        self.signal = signum
-        self.task.get_loop().call_soon_threadsafe(lambda: None)  # Wake it.
-
-    def __enter__(self) -> None:
-        if self.is_main:
-            self.previous = swap_termination_handler(self.handle)
-
-    def __exit__(self, kind: object, exc: BaseException | None,
-                 traceback: object) -> None:
-        if self.is_main:
-            swap_termination_handler(self.previous)
-        if self.signal and (exc is None or isinstance(exc, CancelledError)):
-            raise Terminated(self.signal)

@@ -40,7 +40,7 @@ FEATURES = {
         "*cancel* asyncio/*"),
     "graceful": Feature(
         "Graceful mode",
-        "*graceful* test_termination.py test_settling.py run_signals.py"),
+        "*graceful* *termination* test_settling.py test_fences.py"),
     "speed": Feature(
         "Fast paths for with statements",
         "with_inline.h cleanup_bytecodes.c cleanup_eval.h *shortcuts* "

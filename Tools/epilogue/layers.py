@@ -18,8 +18,9 @@ LAYERS = {
     "state": Layer("", "pycore_cleanup_state.h pycore_cleanup.h", ""),
     "regions": Layer(
         "", "pycore_regions.h regions_decode.h",
-        "regions_table regions_sites regions_gaps regions_handlers"),
-    "roles": Layer("regions", "pycore_roles.h library_roles.h",
+        "regions_table regions_flow regions_sites regions_gaps "
+        "regions_handlers"),
+    "roles": Layer("state regions", "pycore_roles.h library_roles.h",
                    "library_roles"),
     "stacks": Layer(
         "state roles", "pycore_stacks.h",
@@ -29,8 +30,8 @@ LAYERS = {
     "hook": Layer("edges", "pycore_cleanup_hook.h", "cleanup_hook"),
     "interrupts": Layer(
         "edges rule", "pycore_interrupt.h pycore_interrupt_files.h",
-        "interrupt_timer interrupt_context interrupt_verdict interrupt "
-        "interrupt_sources interrupt_files"),
+        "interrupt_timer interrupt_notice interrupt_context interrupt_verdict "
+        "interrupt interrupt_sources interrupt_fences interrupt_files"),
     "cancellation": Layer("edges rule", "pycore_cancel.h",
                           "cancel_origin cancel_watch"),
     "short cuts": Layer("", "pycore_shortcuts.h shortcuts_asend.h "
@@ -42,8 +43,11 @@ LAYERS = {
                         "withentryobject withadapterobject"),
     "with": Layer("state generators", "pycore_with.h",
                   "boundexitobject with_lookup with_skip"),
-    "graceful": Layer("interrupts with", "pycore_graceful.h",
-                      "graceful_settle graceful_signals graceful"),
+    "graceful": Layer(
+        "interrupts with", "pycore_graceful.h",
+        "graceful_settle graceful_postpone graceful_signals graceful_exception "
+        "graceful_fork graceful_unwind graceful_streams graceful_system "
+        "graceful"),
     "life cycle": Layer("hook cancellation graceful", "pycore_epilogue.h",
                         "cleanup_state cleanup_options"),
 }

@@ -1,37 +1,19 @@
-"""Graceful mode's termination, with real processes and real signals."""
+"""Graceful mode's termination, from the signal to the death."""
 
 import os
 import pickle
 import shutil
 import signal
 import subprocess
-import sys
 import textwrap
 import unittest
 
 from test import support
-from test.support import import_helper
+from test.support import import_helper, os_helper
 from test.support.script_helper import assert_python_failure, assert_python_ok
 
 from .helpers import FOREVER
-
-PRELUDE = """
-import atexit, contextlib, os, signal, sys, threading, time
-def say(word):
-    os.write(1, f"{word}\\n".encode())
-@contextlib.contextmanager
-def cleaning(word):
-    try:
-        yield
-    finally:
-        say(word)
-def block():
-    while True:  # A signal that comes just before a sleep does not end it.
-        time.sleep(0.05)
-def ready():
-    say("ready")
-    block()
-"""
+from .jobs import JobTestCase
 
 
 class SwitchTests(unittest.TestCase):
@@ -52,6 +34,40 @@ class SwitchTests(unittest.TestCase):
         self.assertIn(b"-X graceful takes no value", result.err)
         self.assertIn(b"-X graceful:", assert_python_ok("--help-xoptions").out)
 
+    def test_limits(self):
+        report = "from _epilogue import *; print(get_grace(), get_settle())"
+        for options, variables, expected in [
+            ([], {}, "10.0 0.05"),
+            (["-X", "grace=3", "-X", "settle=0"], {}, "3.0 0.0"),
+            ([], {"PYTHON_GRACE": "inf", "PYTHON_SETTLE": "1"}, "inf 1.0"),
+            (["-X", "grace=3"], {"PYTHON_GRACE": "4"}, "3.0 0.05"),
+            (["-X", "safe_interrupts=2"], {"PYTHON_GRACE": "4"}, "2.0 0.05"),
+        ]:
+            result = assert_python_ok(*options, "-c", report, **variables)
+            self.assertEqual(result.out.decode().strip(), expected)
+
+    def test_bad_limits(self):
+        for name in "grace", "settle":
+            variable = f"PYTHON_{name.upper()}"
+            message = f"-X {name}=SECONDS and {variable} take".encode()
+            for value in "soon", "-1", "nan", "8s":
+                self.assertIn(message, assert_python_failure(
+                    "-X", f"{name}={value}", "-c", "").err)
+            self.assertIn(message, assert_python_failure("-X", name).err)
+            self.assertIn(message, assert_python_failure(
+                "-c", "", **{variable: "soon"}).err)
+        for value in "-1", "float('inf')", "float('nan')":
+            self.assertIn(b"settle must be", assert_python_failure(
+                "-c", f"import sys; sys.set_graceful(True, {value})").err)
+
+    def test_sitecustomize(self):
+        folder = self.enterContext(os_helper.temp_dir())
+        with open(os.path.join(folder, "sitecustomize.py"), "w") as file:
+            file.write("import sys; sys.set_graceful(True)")
+        result = assert_python_ok(
+            "-c", "import sys; print(sys.get_graceful())", PYTHONPATH=folder)
+        self.assertEqual(result.out.strip(), b"True")
+
     def test_terminated(self):
         exc = pickle.loads(pickle.dumps(signal.Terminated(signal.SIGHUP)))
         self.assertIsInstance(exc, SystemExit)
@@ -61,29 +77,7 @@ class SwitchTests(unittest.TestCase):
         self.assertRaises(ValueError, signal.Terminated, 0)
 
 
-@unittest.skipUnless(sys.platform == "linux", "needs POSIX timers")
-@support.requires_subprocess()
-class TerminationTests(unittest.TestCase):
-    def start(self, source, grace="inf", prefix=()):
-        process = self.enterContext(subprocess.Popen(
-            [*prefix, sys.executable, "-X", "graceful", "-X",
-             f"safe_interrupts={grace}", "-c",
-             PRELUDE + textwrap.dedent(source)],
-            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE, bufsize=0))
-        self.addCleanup(process.kill)
-        self.assertEqual(process.stdout.readline(), b"ready\n")
-        return process
-
-    def finish(self, process, status=-signal.SIGTERM):
-        out, err = process.communicate(timeout=FOREVER)
-        self.assertEqual((process.returncode, err.decode()), (status, ""))
-        return out.decode().split()
-
-    def terminate(self, source, **options):
-        (process := self.start(source, **options)).terminate()
-        return self.finish(process)
-
+class TerminationTests(JobTestCase):
     def test_order(self):
         for signum in signal.SIGTERM, signal.SIGHUP:
             process = self.start("""
@@ -110,79 +104,16 @@ class TerminationTests(unittest.TestCase):
             self.assertEqual(self.finish(process, -signum),
                              [signum.name, "thread", "atexit", "flushed"])
 
-    def test_blocked_threads(self):
-        # The signal finds the main thread in the program, in threading's
-        # exit callbacks, and waiting for the other threads.
-        for main in ("ready()", "threading._register_atexit(say, 'ready')",
-                     "threading.Timer(0.3, say, ['ready']).start()"):
-            words = self.terminate(f"""
-                import queue, socket
-                (lock := threading.Lock()).acquire()
-                pair = socket.socketpair()
-                atexit.register(lambda: [end.close() for end in pair])
-                waits = dict(lock=lock.acquire, sleep=lambda: time.sleep(1e6),
-                             socket=lambda: pair[0].recv(1),
-                             queue=queue.SimpleQueue().get,
-                             spin=lambda: sum(1 for _ in iter(int, 1)))
-                barrier = threading.Barrier(len(waits) + 1)
-                def work(name):
-                    with cleaning(name):
-                        barrier.wait()
-                        waits[name]()
-                for name in waits:
-                    threading.Thread(target=work, args=[name]).start()
-                barrier.wait()
-                {main}
-                """)
-            self.assertEqual({*words} - {"ready"},
-                             {"lock", "sleep", "socket", "queue", "spin"})
-
     def test_cleanup_is_not_cut_short(self):
         self.assertEqual(self.terminate("""
             try:
                 pass
             finally:
-                say("ready")
-                while not __import__("_epilogue").is_terminating():
-                    time.sleep(0.01)
+                until_terminating()
                 time.sleep(0.1)
                 say("cleaned")
             block()
             """), ["cleaned"])
-
-    def test_asyncio_run_cancels_first(self):
-        for ending in "raise", "pass":
-            self.assertEqual(self.terminate(f"""
-                import asyncio
-                async def main():
-                    try:
-                        say("ready")
-                        await asyncio.Future()
-                    except asyncio.CancelledError:
-                        await asyncio.sleep(0.01)
-                        say("cancelled")
-                        {ending}
-                with cleaning("outer"):
-                    asyncio.run(main())
-                    say("carried-on")
-                """), ["cancelled", "outer"])
-
-    def test_executors(self):
-        for executor in ("ThreadPoolExecutor(2)",
-                         "ProcessPoolExecutor(2, get_context('fork'))"):
-            self.assertEqual(self.terminate(f"""
-                from concurrent.futures import *
-                from multiprocessing import get_context
-                def work():
-                    with cleaning("worker"):
-                        os.write(writer, b".")
-                        block()
-                reader, writer = os.pipe()
-                with cleaning("main"), {executor} as executor:
-                    executor.submit(work)
-                    os.read(reader, 1)
-                    ready()
-                """), ["main", "worker"])
 
     def test_a_signal_that_misses_the_system_call(self):
         # Another thread gets it, once the main one has let go of the GIL.
@@ -208,33 +139,6 @@ class TerminationTests(unittest.TestCase):
                 say(ctypes.CDLL(None).usleep(200_000))
             """), ["0"])
 
-    def test_pool_terminate(self):
-        process = self.start("""
-            import multiprocessing
-            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
-            def work():
-                with cleaning("worker"):
-                    ready()
-            with multiprocessing.get_context("fork").Pool(2) as pool:
-                workers = multiprocessing.active_children()
-                pool.apply_async(work)
-                signal.sigwait([signal.SIGUSR1])
-            say(min(worker.exitcode for worker in workers))
-            """)
-        process.send_signal(signal.SIGUSR1)
-        self.assertEqual(self.finish(process, 0), ["worker", "-15"])
-
-    def test_child_process_may_outlive_it(self):
-        self.assertEqual(self.terminate("""
-            import multiprocessing
-            def child():
-                say("ready")
-                multiprocessing.parent_process().join()
-                say("survived")
-            multiprocessing.get_context("fork").Process(target=child).start()
-            block()
-            """), ["survived"])
-
     def test_spawned_children_inherit_the_mode(self):
         result = assert_python_ok("-c", textwrap.dedent("""
             import multiprocessing, sys
@@ -243,13 +147,6 @@ class TerminationTests(unittest.TestCase):
                 "import sys; print(sys.get_graceful())"]).start()
             """))
         self.assertEqual(result.out.strip(), b"True")
-
-    def test_subprocess(self):
-        self.assertEqual(self.terminate("""
-            import subprocess
-            with cleaning("main"):
-                subprocess.run(["sh", "-c", "echo ready; exec sleep 1000"])
-            """), ["main"])
 
     def test_own_handler_is_left_alone(self):
         (process := self.start("""
@@ -273,36 +170,6 @@ class TerminationTests(unittest.TestCase):
         process.terminate()
         self.finish(process)
 
-    SWALLOWS = """
-        word = "ready"
-        while True:
-            try:
-                say(word)
-                block()
-            except BaseException:
-                word = "swallowed"
-        """
-
-    def test_swallowed(self):
-        self.assertLessEqual({*self.terminate(self.SWALLOWS, grace=0.3)},
-                             {"swallowed"})
-
-    def test_second_signal(self):
-        (process := self.start(self.SWALLOWS)).terminate()
-        self.assertEqual(process.stdout.readline(), b"swallowed\n")
-        for _ in support.sleeping_retry(FOREVER):
-            process.terminate()
-            if process.poll() is not None:
-                break
-        self.finish(process)
-
-    def test_stuck_in_c(self):
-        self.terminate("""
-            import itertools
-            say("ready")
-            any(itertools.repeat(0))
-            """, grace=0.3)
-
     def test_process_one(self):
         prefix = ["unshare", "--pid", "--fork", "--kill-child"]
         if not shutil.which("unshare") or subprocess.call(
@@ -317,3 +184,242 @@ class TerminationTests(unittest.TestCase):
             os.kill(int(file.read()), signal.SIGTERM)
         self.assertEqual(self.finish(process, 128 + signal.SIGTERM),
                          ["cleaned"])
+
+    def test_needs_no_import_and_no_descriptor(self):
+        self.assertEqual(self.terminate("""
+            import resource
+            def work():
+                with cleaning("thread"):
+                    armed.wait()
+                    ready()
+            armed = threading.Event()
+            threading.Thread(target=work).start()
+            atexit.register(say, "atexit")
+            sys.meta_path.clear()
+            resource.setrlimit(resource.RLIMIT_NOFILE, (3, 3))
+            armed.set()
+            block()
+            """), ["thread", "atexit"])
+
+
+class ForceTests(JobTestCase):
+    STUCK = """
+        atexit.register(say, "atexit")
+        def stuck():
+            try:
+                pass
+            finally:
+                until_terminating()
+                say("holding")
+                while not os.path.exists("gate"):
+                    time.sleep(0.01)
+                say("finished")
+        with cleaning("outer"):
+            stuck()
+        """
+
+    def test_last_call(self):
+        self.assertEqual(
+            self.terminate(self.STUCK, grace=2,
+                           report=r"(?s)SIGTERM: last call.* in stuck"),
+            ["holding", "outer", "atexit"])
+
+    def test_last_call_reaches_a_thread_that_is_waited_for(self):
+        self.assertEqual(self.terminate("""
+            def work():
+                with cleaning("thread"):
+                    try:
+                        ready()
+                    finally:
+                        block()
+            atexit.register(say, "atexit")
+            threading.Thread(target=work).start()
+            block()
+            """, grace=2, report=r"(?s)last call.* in work"),
+            ["thread", "atexit"])
+
+    def test_stuck_in_c(self):
+        self.terminate("""
+            import itertools
+            def spin():
+                any(itertools.chain(map(not_, map(os.write, [1], [b"ready\\n"])),
+                                    itertools.repeat(0)))
+            from operator import not_
+            spin()
+            """, grace=0.3, report=r"(?s)the grace has run out.* in spin")
+
+    def test_a_sender_that_asks_again_forces(self):
+        (process := self.start(self.STUCK)).terminate()
+        self.assertEqual(process.stdout.readline(), b"holding\n")
+        for _ in support.sleeping_retry(FOREVER):
+            process.terminate()
+            if process.poll() is not None:
+                break
+        self.assertEqual(
+            self.finish(process, report=r"(?s)sent again.* in stuck"), [])
+
+    def test_another_sender_does_not(self):
+        (process := self.start(self.STUCK)).terminate()
+        self.assertEqual(process.stdout.readline(), b"holding\n")
+        subprocess.check_call(["sh", "-c", f"sleep 0.1; kill {process.pid}"])
+        (self.folder / "gate").touch()
+        self.assertEqual(self.finish(process), ["finished", "outer", "atexit"])
+
+
+class ArrangementTests(JobTestCase):
+    """What a program or a library has arranged for the signal stands."""
+
+    def test_dying_by_the_signal_from_its_handler(self):
+        self.assertEqual(self.terminate("""
+            def stop(signum, frame):
+                say("handler")
+                signal.signal(signum, signal.SIG_DFL)
+                os.kill(os.getpid(), signum)
+                say("survived")
+            atexit.register(say, "atexit")
+            signal.signal(signal.SIGTERM, stop)
+            ready()
+            """), ["handler"])
+
+    def test_handler_that_is_put_back(self):
+        self.assertEqual(self.terminate("""
+            signal.signal(signal.SIGTERM, signal.signal(signal.SIGTERM, id))
+            with cleaning("cleaned"):
+                ready()
+            """), ["cleaned"])
+
+    def test_chained_handler(self):
+        import_helper.import_module("ctypes")
+        self.assertEqual(self.terminate("""
+            import ctypes
+            libc = ctypes.CDLL(None)
+            libc.signal.restype = ctypes.CFUNCTYPE(
+                None, ctypes.c_int, ctypes.c_long, ctypes.c_long)
+            previous = libc.signal(signal.SIGTERM, ctypes.c_void_p(1))
+            with cleaning("cleaned"):
+                say("ready")
+                previous(signal.SIGTERM, 1, 1)  # Neither is a pointer.
+                block()
+            """), ["cleaned"])
+
+    def test_wakeup_fd(self):
+        self.assertEqual(self.terminate("""
+            reader, writer = os.pipe2(os.O_NONBLOCK)
+            signal.set_wakeup_fd(writer)
+            try:
+                ready()
+            finally:
+                os.write(writer, b".")
+                say(os.read(reader, 99).decode())
+            """), ["."])
+
+    def test_curses_restores_the_terminal(self):
+        import_helper.import_module("curses")
+        termios = import_helper.import_module("termios")
+        window, terminal = os.openpty()
+        self.addCleanup(os.close, window)
+        self.addCleanup(os.close, terminal)
+        process = self.launch("""
+            import curses
+            os.environ["TERM"] = "vt100"
+            curses.initscr().refresh()
+            curses.cbreak()
+            os.write(2, b".")
+            block()
+            """, stdin=terminal, stdout=terminal)
+        if process.stderr.read(1) != b".":
+            self.skipTest("no terminfo")
+        self.assertFalse(termios.tcgetattr(terminal)[3] & termios.ICANON)
+        process.terminate()
+        self.finish(process)
+        self.assertTrue(termios.tcgetattr(terminal)[3] & termios.ICANON)
+
+    def test_resource_tracker_does_not_act_on_the_mode(self):
+        import_helper.import_module("multiprocessing.shared_memory")
+        self.assertEqual(self.run_job("""
+            from multiprocessing import resource_tracker, shared_memory
+            memory = shared_memory.SharedMemory(create=True, size=8)
+            tracker = resource_tracker._resource_tracker._pid
+            time.sleep(0.5)
+            os.kill(tracker, signal.SIGHUP)
+            os.waitpid(tracker, 0)
+            shared_memory.SharedMemory(memory.name, track=False).unlink()
+            say("intact")
+            os._exit(0)
+            """), ["intact"])
+
+
+class ForkTests(JobTestCase):
+    def stop_child(self, child):
+        return self.run_job(f"""
+            atexit.register(say, "atexit")
+            def child():{textwrap.indent(textwrap.dedent(child), " " * 16)}
+            reader, writer = os.pipe()
+            with cleaning("parent"), open(1, "w", closefd=False) as buffered:
+                buffered.write("buffer ")
+                if (pid := os.fork()) == 0:
+                    child()
+                else:
+                    os.read(reader, 1)
+                    os.kill(pid, signal.SIGTERM)
+                    say(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+            """)
+
+    PARENTS = ["-15", "buffer", "parent", "atexit"]
+
+    def test_child_cleans_up_only_its_own(self):
+        self.assertEqual(self.stop_child("""
+            atexit.register(say, "own-atexit")
+            with cleaning("own"):
+                os.write(writer, b".")
+                block()
+            """), ["own", "own-atexit", *self.PARENTS])
+
+    def test_child_that_swallows_it(self):
+        self.assertEqual(self.stop_child("""
+            try:
+                os.write(writer, b".")
+                block()
+            except SystemExit:
+                say("swallowed")
+            """), ["swallowed", *self.PARENTS])
+
+    def test_child_of_an_event_loop(self):
+        self.assertEqual(self.run_job("""
+            import asyncio, multiprocessing
+            context = multiprocessing.get_context("fork")
+            def work(started):
+                with cleaning("child"):
+                    started.set()
+                    block()
+            async def main():
+                started = context.Event()
+                (child := context.Process(target=work, args=[started])).start()
+                started.wait()
+                child.terminate()
+                child.join()
+                say(child.exitcode)
+            asyncio.run(main())
+            """), ["child", "-15"])
+
+    def test_daemon_owns_everything(self):
+        for forks in 1, 2:
+            process = self.start(f"""
+                def detach():
+                    parent = os.getpid()
+                    if os.fork():
+                        os._exit(0)
+                    while os.getppid() == parent:
+                        time.sleep(0.01)
+                atexit.register(say, "atexit")
+                with cleaning("inherited"):
+                    detach()
+                    os.setsid()
+                    if {forks} == 2:
+                        detach()
+                    say("ready")
+                    say(os.getpid())
+                    block()
+                """)
+            os.kill(int(process.stdout.readline()), signal.SIGTERM)
+            self.assertEqual(self.finish(process, 0), ["inherited", "atexit"])
