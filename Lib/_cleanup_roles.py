@@ -34,7 +34,7 @@ What it means to settling and to termination:
 SUSPENDS              Is a scheduler's own way to suspend a task.
 TAKES_WORK            Begins queued work on each turn of its loop.
 LOCKS                 Holds a lock in each of its "with" statements...
-PARKS                 ...which its callee has let go of for a wait.
+PARKS                 ...which its callee has let go of, in a "try", to wait.
 CLOSES                Only passes on the exit of a "with", or a finalizer.
 """
 

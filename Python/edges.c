@@ -136,6 +136,14 @@ _PyEdges_AtTrap(PyThreadState *tstate, _PyInterpreterFrame *frame, int event,
             edge.kind = _PyEdge_RETURN;
             edge.is_leaving = 1;
             break;
+        case PY_MONITORING_EVENT_PY_YIELD:  // Only a tracer asks for these.
+            if (_PyRegions_Suspension(_PyFrame_GetCode(frame), edge.index)
+                == _PyRegions_RELAY)
+            {
+                return 0;
+            }
+            edge.kind = _PyEdge_RETURN;
+            break;
         case PY_MONITORING_EVENT_INSTRUCTION:
             edge.kind = _PyEdge_INSTRUCTION;
             break;

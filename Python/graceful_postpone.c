@@ -20,7 +20,9 @@ holds_library_lock(PyThreadState *tstate)
          frame != NULL; frame = _PyStacks_Caller(frame))
     {
         int roles = _PyRoles_Of(frame);
-        if (roles & _PyRole_PARKS) {
+        if (roles & _PyRole_PARKS
+            && _PyStacks_Position(frame) & _PyRegions_GUARDED)
+        {
             is_parked = 1;
         }
         else if (roles & _PyRole_LOCKS

@@ -140,6 +140,9 @@ is_last_chance(_PyInterpreterFrame *frame, int handler)
 static int
 begin(PyThreadState *tstate, _PyHeldInterrupt *held)
 {
+    if (tstate->tracing) {
+        return 0;   // No fence can be put up in a trace function.
+    }
     _PyInterpreterFrame *current = _PyThreadState_GetFrame(tstate);
     _PyInterpreterFrame *root = _PyStacks_TaskRoot(tstate);
     _PyInterpreterFrame *floor = NULL;

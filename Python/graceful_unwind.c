@@ -241,6 +241,21 @@ _PyGraceful_Answer(PyThreadState *tstate, int summons)
     return result;
 }
 
+// gevent puts a function of its own in the place of _shutdown().
+PyObject *
+_PyGraceful_ShutDownThreads(PyObject *threading)
+{
+    if (_PyGraceful_Signal() == 0) {
+        PyObject *result = PyObject_CallMethod(threading, "_shutdown", NULL);
+        if (!_PyGraceful_IsTerminated(_PyThreadState_GET()->current_exception))
+        {
+            return result;
+        }
+        PyErr_Clear();
+    }
+    return PyObject_CallMethod(threading, "_terminate", NULL);
+}
+
 int
 _PyGraceful_BeforeExec(void)
 {

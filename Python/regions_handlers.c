@@ -298,7 +298,9 @@ _PyRegions_IsLastChance(PyCodeObject *code, int index, int handler)
     {
         return 1;
     }
-    const int next[] = {fall_through(at), jump_target(at)};
+    // A loop that ends goes straight past its END_FOR and POP_TOP.
+    const int next[] = {fall_through(at),
+                        jump_target(at) + (at.opcode == FOR_ITER ? 2 : 0)};
     for (size_t i = 0; handler >= 0 && i < Py_ARRAY_LENGTH(next); i++) {
         // Nothing may be raised at a POP_EXCEPT, which might be the last.
         if (next[i] >= 0 && (!_PyRegions_Encloses(code, handler, next[i])

@@ -103,6 +103,9 @@ extern int _PyGraceful_Answer(PyThreadState *tstate, int summons);
 extern void _PyGraceful_WatchLoop(PyThreadState *tstate,
                                   struct _PyInterpreterFrame *frame);
 
+// Wait for the other threads, or if terminating, stop them.
+extern PyObject *_PyGraceful_ShutDownThreads(PyObject *threading);
+
 // _PyInterrupt_Fence(_PyFence_EXEC), which a terminating process never passes.
 extern int _PyGraceful_BeforeExec(void);
 

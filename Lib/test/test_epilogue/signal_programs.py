@@ -22,6 +22,7 @@ import types
 import warnings
 
 TOOL = 4
+INSTRUCTION = sys.monitoring.events.INSTRUCTION
 # Safe interrupts; settling that only a fence ends; settling that runs out.
 SETTLES = [None, 1000, 2e-4]
 # A signal that is pending at one of these is still pending at the next.
@@ -157,6 +158,7 @@ def interrupt_at(point, code, send):
     """Return whether point was reached, who caught it, and what is open."""
     def at_instruction(running, offset):
         if running.co_code[offset] not in QUIET and next(counter) == point:
+            sys.monitoring.register_callback(TOOL, INSTRUCTION, None)
             sent[:] = map(os.write, [send], [b"."])  # It checks for no signal.
 
     def watch(events):
@@ -168,9 +170,8 @@ def interrupt_at(point, code, send):
     scope = {**globals(), "caught": caught, "opened": opened,
              "finish": lambda: (watch(0), signal.alarm(0))}
     exec(code, scope)
-    sys.monitoring.register_callback(TOOL, sys.monitoring.events.INSTRUCTION,
-                                     at_instruction)
-    watch(sys.monitoring.events.INSTRUCTION)
+    sys.monitoring.register_callback(TOOL, INSTRUCTION, at_instruction)
+    watch(INSTRUCTION)
     try:
         scope["main"]()
     finally:

@@ -321,11 +321,13 @@ class LibraryTests(unittest.TestCase):
     def test_migrated_library_passes_its_tests(self):
         library = pathlib.Path(os.__file__).parent
         copy = pathlib.Path(self.enterContext(os_helper.temp_dir()), "Lib")
+        roles = "_cleanup_roles.py"  # It names exits, as a patch would.
         shutil.copytree(library, copy, ignore=shutil.ignore_patterns(
-            "test", "site-packages", "__pycache__"))
+            "test", "site-packages", "__pycache__", roles))
         result = script_helper.assert_python_ok("-m", "exitmigrate", "--write",
                                                 "--untyped", copy)
         self.assertRegex(result.out, rb"\n7\d changed")
+        shutil.copy(library / roles, copy)
         (copy / "test").symlink_to(library / "test")
         options = "-X", "frozen_modules=off"
         script_helper.assert_python_ok(

@@ -179,6 +179,16 @@ class DeliveryTests(JobTestCase):
                 say("done")
                 """), ["done"])
 
+    def test_handler_sets_the_event_that_is_waited_for(self):
+        self.assertEqual(self.run_job("""
+            import multiprocessing
+            stop = multiprocessing.Event()
+            signal.signal(signal.SIGALRM, lambda *ignored: stop.set())
+            signal.setitimer(signal.ITIMER_REAL, 0.05, 0.05)
+            say(stop.wait())
+            signal.alarm(0)
+            """), ["True"])
+
     def test_handler_shuts_an_executor_down(self):
         self.assertEqual(self.run_job("""
             from concurrent.futures import ThreadPoolExecutor

@@ -331,7 +331,7 @@ class ArrangementTests(JobTestCase):
             self.skipTest("no terminfo")
         self.assertFalse(termios.tcgetattr(terminal)[3] & termios.ICANON)
         process.terminate()
-        self.finish(process)
+        self.finish(process, status=1)  # As ncurses has it on stock.
         self.assertTrue(termios.tcgetattr(terminal)[3] & termios.ICANON)
 
     def test_resource_tracker_does_not_act_on_the_mode(self):
