@@ -270,6 +270,19 @@ STANDARD_LIBRARY: dict[str, list[_Row]] = {
 PACKAGES: dict[str, list[_Row]] = {
     # The code after a fixture's yield is teardown.
     "_pytest.runner": [("SetupState.teardown_exact", HOLDS_STOPS)],
+    # These exits, and joins, wait for the program's real work.
+    "aiojobs._scheduler": [("Scheduler.wait_and_close", AWAITS_WORK)],
+    "anyio._backends._asyncio": [("TaskGroup.__aexit__", AWAITS_TASKS)],
+    "anyio.streams.memory": [
+        ("MemoryObjectReceiveStream.receive", AWAITS_WORK),
+        ("MemoryObjectSendStream.send", AWAITS_WORK),
+    ],
+    "janus": [("_AsyncQueueProxy.join", AWAITS_WORK)],
+    # executemany() runs its statements in these.
+    "psycopg._pipeline": [
+        ("Pipeline.__exit__", HOLDS_UNTIL_BLOCKED | INTERRUPTIBLE),
+    ],
+    "psycopg._pipeline_async": [("AsyncPipeline.__aexit__", AWAITS_WORK)],
     # A task is already on a list of sleepers when it gets to these.
     "trio._core._parking_lot": [("*", SUSPENDS)],
     "trio._channel": [("*", SUSPENDS)],

@@ -116,6 +116,7 @@ _PyEdges_AtUnwind(PyThreadState *tstate, _PyInterpreterFrame *frame, int index)
         _PyStacks_Unstamp(tstate->interp, frame, edge.to);
     }
     if (has_subscribers(tstate)) {
+        edge.handled = tstate->exc_info->exc_value;
         const int last = _PyEdges_FOR_TERMINATION;
         publish_unwinding(tstate, &edge, 0, last);
         publish_unwinding(tstate, &edge, last, last + 1);

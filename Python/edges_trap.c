@@ -32,8 +32,8 @@ set_events(PyCodeObject *code, _PyMonitoringEventSet events)
 }
 
 // If memory runs out, the subscriber merely hears of a later edge.
-static void
-trap_code(PyThreadState *tstate, PyCodeObject *code, int stepwise)
+void
+_PyEdges_TrapCode(PyThreadState *tstate, PyCodeObject *code, int stepwise)
 {
     assert(!PyErr_Occurred());
     _PyCleanupThreadState *thread = _PyCleanup_Thread(tstate);
@@ -53,18 +53,12 @@ trap_code(PyThreadState *tstate, PyCodeObject *code, int stepwise)
 }
 
 void
-_PyEdges_TrapCode(PyThreadState *tstate, PyCodeObject *code)
-{
-    trap_code(tstate, code, 1);
-}
-
-void
 _PyEdges_SetTrap(PyThreadState *tstate, int stepwise)
 {
     for (_PyInterpreterFrame *frame = _PyThreadState_GetFrame(tstate);
          frame != NULL; frame = _PyStacks_Caller(frame))
     {
-        trap_code(tstate, _PyFrame_GetCode(frame), stepwise);
+        _PyEdges_TrapCode(tstate, _PyFrame_GetCode(frame), stepwise);
     }
 }
 

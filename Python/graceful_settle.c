@@ -188,7 +188,7 @@ is_suspending(PyThreadState *tstate, _PyInterpreterFrame *frame)
     }
     for (; link != NULL; link = _PyStacks_NextLink(link)) {
         _PyEdges_TrapCode(tstate, _PyFrame_GetCode(
-            (_PyInterpreterFrame *)link->gi_iframe));
+            (_PyInterpreterFrame *)link->gi_iframe), 1);
     }
     return 0;
 }

@@ -166,6 +166,24 @@ role_holds(int roles)
     return kinds;
 }
 
+int
+_PyStacks_IsClosing(_PyInterpreterFrame *frame)
+{
+    return (frame->owner == FRAME_OWNED_BY_GENERATOR
+            && _PyFrame_GetCode(frame)->co_flags & CO_ASYNC_GENERATOR
+            && ((PyAsyncGenObject *)_PyFrame_GetGenerator(frame))->ag_closed);
+}
+
+// A task that does nothing but close a generator is all cleanup.
+static int
+closing_holds(_PyInterpreterFrame *frame, const _PyHoldsQuery *query)
+{
+    if (!_PyStacks_IsClosing(frame)) {
+        return 0;
+    }
+    return frame == query->outermost ? _PyHold_RELEASE : _PyHold_ACLOSE;
+}
+
 static int
 guard_enter(int kinds)
 {
@@ -198,7 +216,7 @@ frame_holds(PyThreadState *tstate, _PyInterpreterFrame *frame,
     *in_guard |= position & _PyRegions_GUARDED;
     int by_role = 0;
     if (!note.shadows && !note.is_old && !(is_current && query->is_leaving)) {
-        by_role = role_holds(roles);
+        by_role = role_holds(roles) | closing_holds(frame, query);
         by_role = *in_guard ? guard_enter(by_role) : by_role;
     }
     *in_guard |= roles & _PyRole_POLLS;
@@ -208,6 +226,7 @@ frame_holds(PyThreadState *tstate, _PyInterpreterFrame *frame,
         .shadowed = note.shadows || roles & _PyRole_INTERRUPTIBLE,
         .unmarked = (kinds & (by_role | UNMARKED)
                      || (kinds && frame->owner == FRAME_OWNED_BY_GENERATOR)),
+        .by_role = kinds & by_role,
         .count = (kinds ? Py_MAX(_PyRegions_DEPTH(position) - outside, 0)
                           + note.is_blocked + !!(kinds & by_role) : 0),
         .awaits_turn = roles & _PyRole_AWAITS_TURN,
@@ -271,11 +290,24 @@ _PyStacks_ThreadHolds(PyThreadState *tstate, const _PyHoldsQuery *query)
         total.kinds |= holds.kinds;
         total.shadowed = holds.shadowed || frame == query->outermost;
         total.unmarked |= holds.unmarked;
+        total.by_role |= holds.by_role;
         total.coroutine = holds.coroutine ? holds.coroutine : total.coroutine;
     }
     total.kinds &= query->kinds;
     total.unmarked |= total.kinds & UNMARKED;
     return total;
+}
+
+// Return how many regions and handlers enclose the innermost "with" that
+// `frame` is in the body of, or -1.
+static int
+depth_of_with(_PyInterpreterFrame *frame)
+{
+    PyCodeObject *code = _PyFrame_GetCode(frame);
+    int handler = _PyRegions_FindCleanup(code, _PyInterpreterFrame_LASTI(frame),
+                                         0);
+    return (handler < 0 ? -1
+            : _PyRegions_DEPTH(_PyRegions_PositionAt(code, handler)) - 1);
 }
 
 _PyHolds
@@ -289,11 +321,17 @@ _PyStacks_ChainHolds(PyThreadState *tstate, PyObject *generator,
          link = _PyStacks_NextLink(link))
     {
         _PyInterpreterFrame *frame = (_PyInterpreterFrame *)link->gi_iframe;
+        suspended.outermost = suspended.outermost ? suspended.outermost : frame;
         _PyHolds holds = _PyStacks_FrameHolds(tstate, frame, &suspended);
         if (holds.shadowed || _PyRoles_Of(frame) & _PyRole_AWAITS_TASKS) {
             total = (_PyHolds){.shadowed = 1};
         }
+        if (total.kinds || holds.kinds) {
+            int is_inside = total.kinds || holds.by_role;
+            total.may_time_out |= depth_of_with(frame) >= !is_inside;
+        }
         total.kinds |= holds.kinds;
+        total.by_role |= holds.by_role;
         total.count += holds.count;
         total.awaits_work |= holds.awaits_work;
         total.awaits_turn = holds.awaits_turn;

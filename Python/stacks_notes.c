@@ -206,7 +206,9 @@ stamp_frame(PyInterpreterState *interp, _PyInterpreterFrame *frame,
         levels = _PyRegions_DEPTH(
             _PyRegions_PositionAt(code, _PyInterpreterFrame_LASTI(frame)));
     }
-    if (levels == 0 && !callers_stamped && !_PyRoles_MayHold(frame)) {
+    if (levels == 0 && !callers_stamped && !_PyRoles_MayHold(frame)
+        && !_PyStacks_IsClosing(frame))
+    {
         return;
     }
     PyObject *raised = PyErr_GetRaisedException();

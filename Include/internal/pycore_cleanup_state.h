@@ -91,6 +91,7 @@ typedef struct {
     PyObject *hook;             // sys.setcleanuphook()
     PyObject *task_watcher;     // See Python/cancel_watch.c.
     PyFrameObject *task_holder;
+    int task_has_trap;
 
     _PyHeldInterrupt held;
     unsigned int forced;        // Counts the interrupts that got through.

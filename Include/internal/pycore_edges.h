@@ -34,6 +34,7 @@ typedef struct _PyEdge {
     int handler;            // Where an unwinding takes the frame, or -1.
     int is_leaving;         // The frame is about to end.
     PyObject *callable;     // For a call.
+    PyObject *handled;      // What an unwinding frame was handling, or NULL.
 } _PyEdge;
 
 // Subscribers are told in this order, until one raises and returns -1.  The
@@ -95,8 +96,9 @@ _PyEdges_AtEvent(PyThreadState *tstate, _PyInterpreterFrame *frame, int event,
 // Trap the calls and returns of the code that is on the stack now, and if
 // `stepwise` each of its instructions.
 extern void _PyEdges_SetTrap(PyThreadState *tstate, int stepwise);
-// Trap each instruction of one more code object.
-extern void _PyEdges_TrapCode(PyThreadState *tstate, PyCodeObject *code);
+// Do that to one more code object.
+extern void _PyEdges_TrapCode(PyThreadState *tstate, PyCodeObject *code,
+                              int stepwise);
 extern void _PyEdges_RemoveTrap(PyThreadState *tstate);
 
 #endif /* !Py_INTERNAL_EDGES_H */

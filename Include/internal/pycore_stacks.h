@@ -36,7 +36,7 @@ enum {
     _PyHold_RECEIVE = 1 << 12,      // One that takes what a system call gives.
     _PyHold_SWALLOWER = 1 << 13,    // One that would swallow an Exception.
     _PyHold_TRACER = 1 << 14,       // A trace or profile function.
-    _PyHold_ACLOSE = 1 << 15,       // A function of that name.
+    _PyHold_ACLOSE = 1 << 15,       // A function or a generator's aclose().
     _PyHold_STARTER = 1 << 16,      // One that starts a process.
 };
 
@@ -64,9 +64,11 @@ typedef struct {
     int kinds;
     int shadowed;       // Something lets interrupts through the outer frames.
     int unmarked;       // One of the holds can end without passing an edge.
+    int by_role;        // One lasts as long as its frame.
     int count;          // Of regions, handlers, roles and frames with blocks.
     int awaits_work;    // The chain waits for the program's real work...
     int awaits_turn;    // ...or for a lock, or the like.
+    int may_time_out;   // It is in a "with" that is inside what holds.
     int is_partial;     // The query's outermost frame is not on the stack.
     // The outermost frame that has a hold, and the outermost such coroutine.
     _PyInterpreterFrame *holder;
@@ -100,6 +102,9 @@ extern int _PyStacks_Position(_PyInterpreterFrame *frame);
 
 // Is `frame` on a stack: neither finished nor suspended?
 extern int _PyStacks_IsRunning(_PyInterpreterFrame *frame);
+
+// Is `frame` that of an asynchronous generator whose aclose() has begun?
+extern int _PyStacks_IsClosing(_PyInterpreterFrame *frame);
 
 // Is `frame` that of a coroutine, or of a generator that one awaits?
 extern int _PyStacks_IsInTask(_PyInterpreterFrame *frame);

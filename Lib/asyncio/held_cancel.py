@@ -1,11 +1,8 @@
 """Hold a task's cancellation while the task is in cleanup.
 
-Both the C and the Python Task use this.  A request is held by the cleanup that
-does not enclose its source (see Python/cancel_origin.c).  It is judged again
-after each step of the task, and delivered at the first await that nothing
-holds.  While the task runs, it is raised sooner at three kinds of edge: in the
-next "with" that awaits, which may be a shield; at the second end of the same
-cleanup, in a loop; and behind a CancelledError that nobody else stands for.
+Both the C and the Python Task use this.  A request (see held_request.py) is
+judged when it arrives and after each step of the task.  During a step, the
+interpreter reports the edges at which nothing holds it (Python/cancel_watch.c).
 """
 
 __all__ = ()
@@ -13,15 +10,19 @@ __all__ = ()
 import asyncio
 import contextvars
 import math
-from _epilogue import get_patience, watch_task
+import sys
+from _epilogue import get_grace, get_patience, request_source, watch_task
 from _epilogue import may_hold as may_hold
-from asyncio import events
+from asyncio import events, held_waits
 from asyncio.exceptions import CancelledError
-from asyncio.held_request import Request, is_cancelling
+from asyncio.held_request import Request, State, passing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from asyncio.held_request import Task
+    from asyncio.held_waits import Task
+    from types import CodeType
+
+    Site = tuple[CodeType, int]
 
 
 def _current_task() -> "Task":
@@ -39,6 +40,7 @@ class _Held:
         self.wake_time = math.inf
         self.outer_watchers: list[object] = []  # One while a step is watched.
         self.withdrawn: Request | None = None  # In this step.
+        self.deferrals: set[tuple[Request, Site]] = set()  # And where.
         task._held_cancel = self
 
     def remove(self, request: Request) -> None:
@@ -51,36 +53,62 @@ class _Held:
         held = sum(r.count for r in self.requests if not r.is_hidden)
         return int(self.task.cancelling()) - held
 
-    def take(self, due: list[Request]) -> Request:
+    def take(self, due: list[Request]) -> Request | None:
         """Remove the deepest of due.  A library may swallow only its own."""
-        chosen = max(due, key=lambda r: (r.stamp, not r.is_insistent,
-                                         r.message is not None, r.arrival))
         for request in due:
-            request.rides = True
-            if request.stamp == chosen.stamp and request in self.requests:
+            # As on stock, a handler has had one error for both requests.
+            if (request.state is State.RIDING and self.delivered() > 0
+                    and request.source.stamp
+                    == request.last_delivery.source.stamp):
                 self.remove(request)
+        due = [request for request in due if request in self.requests]
+        chosen = max(due, default=None, key=lambda r: (
+            r.source.stamp, r.scope != "insistent", r.message is not None,
+            r.arrival))
+        for request in due:
+            if chosen and request.source.stamp == chosen.source.stamp:
+                self.remove(request)
+            else:
+                request.state = State.RIDING
         return chosen
 
+    # While the task is suspended
+
     def review(self, new: Request | None = None) -> Request | None:
-        """Judge the suspended task's requests, and take one that is due."""
+        """Judge the requests, and take one that is due."""
         now = self.task.get_loop().time()
-        ends = {request: request.judge() for request in self.requests}
-        peers = [r for r in ends if new and r.depth == new.depth]
+        verdicts = {request: request.judge(now) for request in self.requests}
+        peers = [request for request, (_, wait) in verdicts.items()
+                 if new and wait.depth == verdicts[new][1].depth]
         if sum(request.count for request in peers) > 1:
             for request in peers:
-                request.repeated = min(request.repeated, now + get_patience())
+                request.repeat_end = min(request.repeat_end,
+                                         now + get_patience())
         # A source that has stopped insisting may have met a shield.
-        if new or not any(request.is_insistent for request in ends):
-            ends = {r: min(end, r.repeated) for r, end in ends.items()}
-        for request, end in ends.items():
-            request.is_held |= end > now
-            if -math.inf < end <= now:
-                request.latest = end  # Nor may a task that it awaits hold it.
-        due = [request for request, end in ends.items() if end <= now]
-        chosen = self.take(due) if due else None
-        self.wake_at(min((end for end in ends.values() if end > now),
-                         default=math.inf), directly=new is None)
+        is_insisting = new or all(r.scope != "insistent" for r in verdicts)
+        due, wake_time = [], math.inf
+        for request, (end, wait) in verdicts.items():
+            end = min(end, request.repeat_end) if is_insisting else end
+            if end <= now:
+                self.expire(request, end)
+                due.append(request)
+            elif (is_insisting and wait.seconds and not wait.is_blocked
+                  and not wait.may_time_out
+                  and held_waits.end_of_sleep(self.task) > end):
+                due.append(request)
+            else:
+                wake_time = min(wake_time, end)
+                if not (request.state is State.RIDING and wait.is_handling):
+                    request.state = State.HELD
+        chosen = self.take(due)
+        self.wake_at(wake_time, directly=new is None)
         return chosen
+
+    def expire(self, request: Request, end: float) -> None:
+        if end == request.arrival + get_grace() > request.arrival:
+            held_waits.report_overdue(self.task)
+        if end > -math.inf:
+            request.latest = end  # Nor may a task that it awaits hold it.
 
     def wake_at(self, time: float, directly: bool = True) -> None:
         if time < self.wake_time or not self.requests:
@@ -100,26 +128,48 @@ class _Held:
         if request := self.review():
             request.deliver()
 
-    def watch(self, everything: bool = False) -> object:
-        bound = [r for r in self.requests if everything or not r.is_free]
-        stamps = tuple(sorted({r.stamp for r in bound or self.requests}))
-        return watch_task((self.task.get_coro(), self.task.get_context(),
-                           stamps, not bound, self.at_edge))
+    # While it runs
 
-    def at_edge(self, kind: str, stamp: int,
-                site: object) -> CancelledError | None:
-        due = []
-        for request in [r for r in self.requests if r.stamp >= stamp]:
-            if kind == "setup":
-                is_due = not (request.rides and is_cancelling())
-            elif kind == "unwind" and is_cancelling():
-                is_due, request.rides = self.delivered() <= 0, True
-            else:
-                is_due = not request.is_free and site in request.sites
-                request.sites.add(None if request.is_free else site)
-            request.is_free = True
-            due += [request] * is_due
-        chosen = self.take(due) if due else None
+    def watch(self) -> object:
+        judged = [r for r in self.requests if r.state is not State.ARRIVED]
+        bound = [r for r in judged if r.state is not State.DEFERRED]
+        stamps = tuple(sorted({r.source.stamp for r in judged}))
+        edges = ("all" if any(not r.scope for r in bound)
+                 else "marks" if bound else "setups")
+        return watch_task((self.task.get_coro(), self.task.get_context(),
+                           stamps, edges, CancelledError, self.at_edge))
+
+    def is_due(self, request: Request, kind: str, site: "Site",
+               is_stopping: bool) -> bool:
+        """Nothing holds request at an edge.  Move it on to its next state."""
+        if request.state is State.ARRIVED:
+            return False  # The task has cancelled itself.
+        error = sys.exception() if kind == "unwind" else None
+        if isinstance(error, CancelledError) and self.delivered() <= 0:
+            return True  # Nobody else stands for that one.
+        if request.state is State.RIDING and is_stopping:
+            return False
+        if not isinstance(error, Exception | GeneratorExit | None):
+            request.state = State.RIDING
+            return False
+        # A "with" that awaits may be a shield, and a loop whose awaits are all
+        # in cleanup has no next await.  wait_for() would drop its coroutine.
+        if not request.scope or (kind == "setup"
+                                 and site[0].co_name != "wait_for"):
+            return True
+        if request.state is State.DEFERRED:
+            return False
+        request.state = State.DEFERRED
+        is_again = (request, site) in self.deferrals
+        self.deferrals.add((request, site))
+        return is_again
+
+    def at_edge(self, kind: str, stamp: int, site: "Site",
+                is_stopping: bool) -> CancelledError | None:
+        chosen = self.take([
+            request for request in self.requests
+            if request.source.stamp >= stamp
+            and self.is_due(request, kind, site, is_stopping)])
         self.watch()
         if chosen is None:
             return None
@@ -130,14 +180,12 @@ class _Held:
     # The task calls the rest.
 
     def step_started(self) -> None:
-        for request in self.requests:
-            request.is_free = False
         self.outer_watchers.append(self.watch())
 
     def task_returned(self) -> None:
         # The result stands if the request was only passed on to this task.
-        if direct := [r for r in self.requests if r.parent is None]:
-            self.take(direct).deliver()
+        if chosen := self.take([r for r in self.requests if not r.parent]):
+            chosen.deliver()
 
     def step_ended(self) -> None:
         if self.outer_watchers:
@@ -156,9 +204,10 @@ class _Held:
         if not self.requests:
             return
         request = max(self.requests, key=lambda r: (
-            is_inside and r.stamp, r.is_insistent, r.arrival))
-        is_own = is_inside and request.stamp and (
-            request.is_newer_than_delivery() or not is_cancelling())
+            is_inside and r.source.stamp, r.scope == "insistent", r.arrival))
+        is_own = is_inside and request.source.stamp and (
+            request.source.stamp > request.last_delivery.tick
+            or not isinstance(sys.exception(), CancelledError))
         if is_own or self.delivered() <= 0:
             request.count -= 1
             self.task._num_cancels_requested += request.is_hidden
@@ -169,16 +218,17 @@ class _Held:
             # A scope in the cleanup must not take those outside it for cause
             # to let its CancelledError go.
             for request in self.requests:
-                if is_inside and not request.is_free and not request.is_hidden:
+                if (is_inside and request.state is State.HELD
+                        and not request.is_hidden):
                     request.is_hidden = True
                     self.task._num_cancels_requested -= request.count
-            self.watch(everything=True)
+            self.watch()
 
 
 def _hand_back(request: Request, count: int) -> None:
     held = request.task._held_cancel or _Held(request.task)
     request.count = min(count, held.delivered())
-    request.rides = False
+    request.state = State.DEFERRED if request.scope else State.HELD
     held.requests += [request] * (request.count > 0)
 
 
@@ -196,16 +246,33 @@ def hold(task: "Task", message: object) -> bool:
     same = next((r for r in held.requests if r.absorb(request)), None)
     if same is None:
         held.requests.append(request)
-    # Where a running task will be suspended is not known until its step ends.
-    if caller is task or getattr(task.get_coro(), "cr_running", False):
+    # Where a task will be suspended is not known until its step ends.
+    if (caller is task or getattr(task.get_coro(), "cr_running", False)
+            or (task._fut_waiter is None and len(held.requests) == 1
+                and not same and held_waits.closes_generator(task))):
         return True
+    is_new = request.state is State.ARRIVED
     chosen = held.review(same or request)
-    if chosen is request and not request.is_held:
+    if chosen is request and is_new:
         request.note_delivery()
         return False  # So a long chain of tasks costs no Python frames.
     if chosen is not None:
         chosen.deliver()
     return True
+
+
+def stamp_of(task: "Task") -> int:
+    """Return how deep in cleanup task, which is running, is."""
+    return request_source(task.get_context(), True)[0]
+
+
+def time_out(task: "Task", stamp: int) -> None:
+    """Cancel task for an asyncio.timeout() that it entered at that stamp."""
+    passing.timeouts = task, stamp
+    try:
+        task.cancel()
+    finally:
+        passing.timeouts = None
 
 
 def force(task: "Task") -> None:

@@ -1,158 +1,164 @@
-"""One request to cancel a task, and until when cleanup may hold it."""
+"""One request to cancel a task, and until when cleanup may hold it.
+
+As an interrupt does, a request *arrives*, is *held* by cleanup that is younger
+than its source, and is *delivered* where that cleanup ends.
+
+              the task is suspended           the cleanup ends
+    ARRIVED ------- in cleanup -----> HELD ---------------------> delivered
+       |                              ^  |                            ^
+       | anywhere else                |  +--> DEFERRED ---------------+
+       v                              |  |       | at the next await  |
+    delivered                         +--|-------+                    |
+                   suspended in cleanup  |       |                    |
+                                         +--> RIDING -----------------+
+                                            when that error is handled
+
+DEFERRED is for a request that its scope takes back: asyncio.timeout()'s, and
+one that is repeated on every turn of the loop.  RIDING is for one whose cleanup
+was left by another stop, with which a library might swallow it.
+"""
 
 __all__ = ()
 
-import itertools
+import collections
+import enum
 import math
 import sys
 import threading
 import weakref
 from _epilogue import (
-    chain_frames,
-    creation_stamp,
     get_grace,
     get_patience,
     judge_chain,
     request_source,
     tick,
 )
-from asyncio import futures
+from asyncio import held_waits
 from asyncio.exceptions import CancelledError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from types import FrameType
-    from typing import Any
+    from asyncio.held_waits import Task
 
-    Task = Any  # Either implementation, with its private attributes.
 
-# The most tasks that are looked at to tell whether a wait is for real work.
-_SAMPLE = 16
+class State(enum.Enum):
+    ARRIVED = enum.auto()
+    HELD = enum.auto()
+    DEFERRED = enum.auto()
+    RIDING = enum.auto()
+
+
+# See request_source().
+Source = collections.namedtuple("Source", "stamp origin generation timer")
+# When a task last got a CancelledError, from where, and what that request left
+# of the patience.
+_Delivery = collections.namedtuple("_Delivery", "tick source patience")
+_NEVER = _Delivery(0, Source(-1, -1, 0, -1.0), math.inf)
+_deliveries: "weakref.WeakKeyDictionary[Task, _Delivery]"
+_deliveries = weakref.WeakKeyDictionary()
 
 
 class _Passing(threading.local):
-    """A request that one task is passing on to what it awaits."""
+    """What a call of cancel() that is under way cannot say for itself."""
 
-    request: "Request | None" = None
-    waiter: object = None
-
-
-_passing = _Passing()
-# When each task last got a CancelledError, and from how long a timer.
-_last_delivery: "weakref.WeakKeyDictionary[Task, tuple[int, float]]"
-_last_delivery = weakref.WeakKeyDictionary()
+    request: "Request | None" = None  # One that a task is passing on...
+    waiter: object = None  # ...to this task, which it awaits.
+    timeouts: "tuple[Task, int] | None" = None  # A timeout's task and stamp.
 
 
-def is_task(obj: object) -> bool:
-    return hasattr(type(obj), "_held_cancel")
-
-
-def is_cancelling() -> bool:
-    """Is the caller handling a CancelledError?"""
-    return isinstance(sys.exception(), CancelledError)
-
-
-def _awaited_tasks(task: "Task", frame: "FrameType") -> "list[Task]":
-    """Return some of the tasks that task, which awaits in frame, waits for."""
-    waiter = task._fut_waiter
-    groups = [[waiter], getattr(waiter, "_children", ())]
-    # Task groups of every make keep their tasks in a collection.
-    names = frame.f_locals
-    owner = getattr(names.get("self"), "__dict__", {})
-    groups += [value for value in [*names.values(), *owner.values()]
-               if type(value) in (set, frozenset, list, tuple, dict)]
-    return [other for group in groups
-            for other in itertools.islice(group, _SAMPLE)
-            if is_task(other) and other is not task]
-
-
-def _is_real_work(other: "Task", task: "Task") -> bool:
-    """Is other a task that task has neither cancelled nor made in cleanup?"""
-    if other.done() or other.cancelling():
-        return False
-    stamp = creation_stamp(other.get_context(), task.get_context())
-    return judge_chain(task.get_coro(), stamp, -1, CancelledError)[0] > 0
+passing = _Passing()
 
 
 class Request:
     def __init__(self, task: "Task", message: object, caller: "Task") -> None:
         self.task = task
         self.message = message
-        self.stamp, self.origin, self.generation, self.timer = request_source(
-            task.get_context(), caller is task)
-        if caller is not None:  # A task that passes a deadline on to others.
-            self.timer = (_last_delivery.get(caller, (0, -1.0))[1]
-                          if is_cancelling() else -1.0)
-        self.arrival: float = task.get_loop().time()
-        self.latest = math.inf  # When it gets through whatever holds it.
-        self.repeated = math.inf  # When the patience runs out after a repeat.
-        self.is_held: bool = False
+        self.state = State.ARRIVED
+        self.count = 1  # It stands for this many calls of cancel()...
+        self.is_hidden = False  # ...which task.cancelling() leaves out.
+        self.source = Source(*request_source(task.get_context(),
+                                             caller is task))
+        self.scope = ""  # "timeout" or "insistent", if that takes it back.
         self.parent: Request | None = None  # The one that it was passed on as.
-        if (passed := _passing.request) is not None:
-            if _passing.waiter is task:
-                self.parent = passed
-                _passing.request = _passing.waiter = None
-            if passed.is_held or self.parent:
-                self.latest, self.timer = passed.latest, passed.timer
-        self.count = 1  # It stands for this many calls of cancel().
-        self.depth = 0  # The number of holds when it was last judged.
-        self.is_hidden = False  # It does not count in task.cancelling().
-        self.is_insistent = False  # Its source asks on every turn of the loop.
-        self.is_free = False  # Its cleanup has ended, in this step.
-        self.rides = False  # It left its cleanup behind another's error.
-        self.sites: set[object] = set()  # Where that cleanup has ended.
+        self.arrival: float = task.get_loop().time()
+        # When it gets through whatever holds it, when the patience runs out
+        # after a repeat, and when it does in a wait for the program's work.
+        self.latest = self.repeat_end = self.work_end = math.inf
+        self._inherit(caller)
+
+    def _inherit(self, caller: "Task") -> None:
+        timer = self.source.timer
+        if caller is not None:  # A task that passes a deadline on to others.
+            is_cancelling = isinstance(sys.exception(), CancelledError)
+            timer = (_deliveries.get(caller, _NEVER) if is_cancelling
+                     else _NEVER).source.timer
+        if passing.timeouts and passing.timeouts[0] is self.task:
+            self.scope, timer = "timeout", max(timer, 0)
+            self.source = self.source._replace(stamp=passing.timeouts[1])
+        if (passed := passing.request) is not None:
+            if passing.waiter is self.task:
+                self.parent, self.scope = passed, passed.scope
+                passing.request = passing.waiter = None
+            if passed.state is not State.ARRIVED or self.parent:
+                self.latest, timer = passed.latest, passed.source.timer
+        self.source = self.source._replace(timer=timer)
 
     def absorb(self, repeat: "Request") -> bool:
         """Take repeat as one more of this request, if it is that."""
-        if (not self.origin or self.is_hidden
-                or (self.origin, self.stamp, self.parent and self.parent.task)
-                != (repeat.origin, repeat.stamp,
-                    repeat.parent and repeat.parent.task)):
+        if (not self.source.origin or self.is_hidden
+                or (self.source[:2], self.parent and self.parent.task)
+                != (repeat.source[:2], repeat.parent and repeat.parent.task)):
             return False
         self.count += 1
-        self.is_insistent |= repeat.generation > self.generation
+        if repeat.source.generation > self.source.generation:
+            self.scope = "insistent"
         if repeat.message is not None:
             self.message = repeat.message
         self.latest = min(self.latest, repeat.latest)
-        self.rides = False
+        if self.state is State.RIDING:
+            self.state = State.HELD
         return True
 
-    def judge(self) -> float:
-        """Return until when the suspended task holds this, repeats aside."""
-        seconds, self.depth, is_blocked, is_handling = judge_chain(
-            self.task.get_coro(), self.stamp, self.timer, CancelledError)
-        if self.rides and is_handling:
-            # On stock that error would have been this request's.
-            self.repeated = math.inf
-            return min(self.arrival + get_grace(), self.latest)
-        if not seconds:
-            return -math.inf
-        if is_handling and not self.is_held:
-            self.repeated = self.arrival + get_patience()
-        [*_, frame] = chain_frames(self.task.get_coro())
-        others = [] if is_blocked else _awaited_tasks(self.task, frame)
-        if (others and self.depth == 1 and frame.f_code.co_name == "__aexit__"
-                and type(self.task._fut_waiter) is futures.Future):
-            return -math.inf  # A group's exit, which is built to be cancelled.
-        if any(_is_real_work(other, self.task) for other in others[:_SAMPLE]):
-            seconds = min(seconds, get_patience())
-        return min(self.arrival + seconds, self.latest)
+    @property
+    def last_delivery(self) -> _Delivery:
+        return _deliveries.get(self.task, _NEVER)
 
-    def is_newer_than_delivery(self) -> bool:
-        return self.stamp > _last_delivery.get(self.task, (0, -1.0))[0]
+    def judge(self, now: float) -> "tuple[float, held_waits.Wait]":
+        """Return until when the suspended task holds this, repeats aside."""
+        wait = held_waits.Wait(*judge_chain(
+            self.task.get_coro(), self.source.stamp, self.source.timer,
+            CancelledError))
+        if self.state is State.RIDING and wait.is_handling:
+            # On stock that error would have been this request's.
+            self.repeat_end = math.inf
+            return min(self.arrival + get_grace(), self.latest), wait
+        if self.state is State.ARRIVED and wait.is_handling:
+            last, patience = self.last_delivery, get_patience()
+            if last.source[:2] == self.source[:2]:
+                patience = min(patience, last.patience)
+            self.repeat_end = self.arrival + patience
+        if not wait.seconds:
+            return -math.inf, wait
+        is_work = not wait.is_blocked and (
+            wait.is_for_work or held_waits.awaits_older_task(self.task))
+        self.work_end = (min(self.work_end, now + get_patience()) if is_work
+                         else math.inf)
+        return (min(self.arrival + wait.seconds, self.work_end, self.latest),
+                wait)
 
     def note_delivery(self) -> None:
         """Prepare for the task to cancel what it awaits, or itself."""
-        _last_delivery[self.task] = tick(), self.timer
+        left = max(self.repeat_end - self.task.get_loop().time(), 0)
+        _deliveries[self.task] = _Delivery(tick(), self.source, left)
         waiter = self.task._fut_waiter
-        if is_task(waiter) and not waiter.done():
-            _passing.request, _passing.waiter = self, waiter
+        if held_waits.is_task(waiter) and not waiter.done():
+            passing.request, passing.waiter = self, waiter
 
     def deliver(self) -> None:
-        outer = _passing.request, _passing.waiter
-        _passing.request, _passing.waiter = self, None
+        outer = passing.request, passing.waiter
+        passing.request, passing.waiter = self, None
         try:
             self.note_delivery()
             self.task._deliver_cancel(self.message)
         finally:
-            _passing.request, _passing.waiter = outer
+            passing.request, passing.waiter = outer

@@ -26,7 +26,7 @@ from _epilogue import (
     watch_loop,
     withdraw,
 )
-from asyncio import events, tasks
+from asyncio import dropped_generators, events, tasks
 from asyncio.exceptions import CancelledError
 from asyncio.held_cancel import force
 
@@ -172,8 +172,9 @@ def unwind(loop: "Loop") -> bool:
     for task in left:
         _cancel(task)
     _finish(loop, left)
-    if time_to_wait(_graceful.EXIT_SHARE):
-        _finish(loop, [loop.create_task(loop.shutdown_asyncgens())])
+    for close in type(loop).shutdown_asyncgens, dropped_generators.close_all:
+        if time_to_wait(_graceful.EXIT_SHARE):
+            _finish(loop, [loop.create_task(close(loop))])
     if hasattr(executor := _default_executor(loop), "_tell_workers"):
         # The loop goes on turning, since their cleanup may need it.
         executor._tell_workers()

@@ -24,7 +24,10 @@ TOUCHED = """
     test_generated_cases test_inspect test_monitoring test_peepholer
     test_platform test_sys test_sys_setprofile test_tempfile test_types
     test_context test_generators test_coroutines test_asyncgen test_atexit
-    test_fcntl
+    test_fcntl test_tarfile test_zipfile test_gzip test_bz2 test_lzma
+    test_shelve test_fileinput test_shutil test_socketserver test_wsgiref
+    test_pdb test_code_module test_sqlite3 test_os test_select test_poll
+    test_time
     test_typing test_unpack test_unpack_ex
     test_multiprocessing_spawn.test_misc test_capi.test_opt
 """.split()

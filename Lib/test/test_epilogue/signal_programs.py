@@ -27,7 +27,7 @@ INSTRUCTION = sys.monitoring.events.INSTRUCTION
 SETTLES = [None, 1000, 2e-4]
 # A signal that is pending at one of these is still pending at the next.
 QUIET = {opcode for name, opcode in dis.opmap.items()
-         if name.startswith(("LOAD_", "STORE_FAST", "PUSH_NULL"))}
+         if name.startswith(("LOAD_", "STORE_FAST", "PUSH_NULL", "YIELD"))}
 
 HELPERS = """
 @types.coroutine

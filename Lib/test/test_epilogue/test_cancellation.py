@@ -167,23 +167,85 @@ class CancellationTests:
         task.cancel()
         await self.finish(task, "cleaned")
 
-    async def test_exception_wins_over_a_held_cancel(self):
+    async def test_no_statement_runs_after_the_cleanup(self):
+        async def publish():
+            self.log.append("published")
+
+        task = await self.start(self.cleanup, publish)
+        task.cancel()
+        await self.finish(task, "cleaned")
+
+    async def test_error_that_leaves_the_cleanup_is_its_context(self):
         async def fail():
+            await self.work()
             raise Boom
 
-        task = await self.start(self.cleanup, fail)
+        task = await self.start(lambda: self.cleanup(fail))
         task.cancel()
-        self.gate.set()
-        with self.assertRaises(Boom):
+        await self.finish(task, "cleaned")
+        with self.assertRaises(CancelledError) as caught:
             await task
+        self.assertIsInstance(caught.exception.__context__, Boom)
+
+    async def test_raised_in_the_guard_that_a_gap_leads_to(self):
+        async def take():
+            await self.cleanup()
+            return "taken"
+
+        async def guarded():
+            resource = await take()
+            try:
+                self.log.append("used")
+            finally:
+                self.log.append(resource)
+
+        async def handed_over():
+            async with contextlib.AsyncExitStack() as stack:
+                resource = await take()
+                stack.callback(self.log.append, resource)
+                self.log.append("used")
+
+        async def branches_off():
+            if await take() is None:
+                try:
+                    pass
+                finally:
+                    self.log.append("unreachable")
+            self.log.append("used")
+
+        for step, log in [(guarded, ["taken"]), (handed_over, ["taken"]),
+                          (branches_off, [])]:
+            self.gate.clear()
+            self.log.clear()
+            task = await self.start(step)
+            task.cancel()
+            await self.finish(task, "cleaned", *log)
+
+    async def test_one_handler_takes_two_requests_as_on_stock(self):
+        async def stop():
+            try:
+                try:
+                    await forever()
+                finally:
+                    await self.work()
+            except CancelledError:
+                await settle()
+                return "stopped"
+
+        task = asyncio.create_task(stop())
+        for _ in range(2):
+            await settle()
+            task.cancel()
+        self.gate.set()
+        self.assertEqual((await task, self.log), ("stopped", ["cleaned"]))
 
     async def test_delivered_only_once(self):
         async def survive():
             with contextlib.suppress(CancelledError):
-                await forever()
+                await self.cleanup()
             await settle()
 
-        task = await self.start(self.cleanup, survive)
+        task = await self.start(survive)
         task.cancel()
         self.gate.set()
         self.assertIsNone(await task)
@@ -225,11 +287,13 @@ class CancellationTests:
             self.assertEqual(task.cancelling(), 2)
 
     async def test_grace_period_reaches_an_awaited_task(self):
-        sys.set_safe_interrupts(True, 0.01)
+        sys.set_safe_interrupts(True, 0.01, FOREVER)
         child = await self.start(self.cleanup)
         task = await self.start(lambda: self.cleanup(lambda: child))
         task.cancel()
-        await asyncio.wait([task])
+        with self.assertLogs("asyncio") as logs:
+            await asyncio.wait([task])
+        self.assertRegex(logs.output[0], r"grace has run out(?s:.*)in cleanup")
         await self.finish(child)
 
     async def test_timeout_waits_and_then_fires(self):
@@ -383,3 +447,24 @@ class RunTests(unittest.TestCase):
         set_mode(self, True, float("inf"))
         self.assertTrue(asyncio.run(main()).cancelled())
         self.assertEqual(log, ["cleaned"])
+
+    def test_dropped_generators_finish_closing(self):
+        async def source():
+            try:
+                yield
+            except GeneratorExit:
+                await settle()
+                log.append("closed")
+
+        async def relay(depth):
+            async for item in relay(depth - 1) if depth else source():
+                yield item
+
+        async def main():
+            async for _ in relay(3):
+                break
+
+        log = []
+        set_mode(self, True, float("inf"))
+        asyncio.run(main())
+        self.assertEqual(log, ["closed"])

@@ -9,7 +9,7 @@ from asyncio import CancelledError, create_task, sleep
 
 from test import support
 
-from . import cancel_programs
+from . import cancel_differential, cancel_programs
 from .cancel_programs import Scope, VirtualLoop
 from .helpers import SLOW, set_mode
 
@@ -29,6 +29,10 @@ async def cleanup(awaitable):
         pass
     finally:
         await awaitable
+
+
+async def stuck():
+    await asyncio.Future()
 
 
 async def then_work(awaitable):
@@ -66,26 +70,56 @@ class TimeTestCase(unittest.TestCase):
 class LimitTests(TimeTestCase):
     def test_grace(self):
         self.check(then_work(cleanup(sleep(5))), 5)
-        self.check(cleanup(sleep(1000)), 11)
+        with self.assertLogs("asyncio"):
+            self.check(cleanup(stuck()), 11)
+
+    def test_sleep_that_would_outlast_the_limit_holds_nothing(self):
+        async def bounded():
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(sleep(1000), 3)
+
+        self.check(cleanup(sleep(11.5)), 1)
+        self.check(cleanup(sleep(5)), 2, cancels=(1, 2))
+        self.check(cleanup(bounded()), 3)
+
+    def test_wait_for_a_turn_has_the_patience_from_its_start(self):
+        async def after(delay, wait):
+            await sleep(delay)
+            await wait()
+
+        for delay, end in (0, 1.5), (3, 3.5):
+            for wait in asyncio.Semaphore(0).acquire, asyncio.Queue().get:
+                self.check(cleanup(after(delay, wait)), end)
+
+    def test_stuck_exits_share_one_patience(self):
+        async def main():
+            with Scope(deadline=1):
+                async with contextlib.AsyncExitStack() as stack:
+                    for _ in range(8):
+                        stack.push_async_callback(stuck)
+                    await stuck()
+            return now()
+
+        self.assertAlmostEqual(self.run_async(main()), 1.5, delta=0.02)
 
     def test_repeat(self):
         async def unwinding():
             try:
                 await sleep(1000)
             finally:
-                await sleep(1000)
+                await stuck()
 
-        self.check(cleanup(sleep(1000)), 3.5, cancels=(1, 3))
+        self.check(cleanup(stuck()), 3.5, cancels=(1, 3))
         self.check(unwinding(), 3.5, cancels=(1, 3))
 
     def test_insistent_scope(self):
-        async def main(length):
+        async def main(wait):
             with Scope(deadline=1):
-                await then_work(cleanup(sleep(length)))
+                await then_work(cleanup(wait))
             return now(), asyncio.current_task().cancelling()
 
-        for length, expected in (1.2, 1.2), (1000, 1.5):
-            end, count = self.run_async(main(length))
+        for wait, expected in (sleep(1.2), 1.2), (stuck(), 1.5):
+            end, count = self.run_async(main(wait))
             self.assertAlmostEqual(end, expected, delta=0.02)
             self.assertEqual(count, 0)
 
@@ -108,7 +142,7 @@ class LimitTests(TimeTestCase):
                 try:
                     raise OSError
                 except OSError:
-                    if await sleep(1000, True):
+                    if await stuck():
                         continue
                     raise
 
@@ -126,11 +160,6 @@ class LimitTests(TimeTestCase):
             async with Group():
                 pass
 
-        async def cascade():
-            async with (group := Group()):
-                asyncio.get_running_loop().call_later(
-                    1 - 0.001, next(iter(group.tasks)).cancel)
-
         async def join():
             (queue := asyncio.Queue()).put_nowait(0)
             await cleanup(queue.join())
@@ -141,8 +170,7 @@ class LimitTests(TimeTestCase):
         async def younger():
             await create_task(sleep(5))
 
-        self.check(group(), 1)
-        self.check(cascade(), 1)
+        self.check(group(), 1.5)
         self.check(cleanup(group()), 1.5)
         self.check(join(), 1.5)
         for wait in (lambda task: task, asyncio.gather,
@@ -155,7 +183,13 @@ class LimitTests(TimeTestCase):
             while True:
                 await cleanup(sleep(0.7))
 
-        self.check(poll(), 2.1)
+        async def timed():
+            with self.assertRaises(TimeoutError):
+                await asyncio.wait_for(poll(), 1)
+            return now()
+
+        self.check(poll(), 1.4)
+        self.assertAlmostEqual(self.run_async(timed()), 2.1, delta=0.02)
 
 
 class SourceTests(TimeTestCase):
@@ -260,7 +294,20 @@ class SourceTests(TimeTestCase):
         results = []
         self.assertEqual(self.run_async(timed()), ("done", 0))
         self.check(awaits(), 2)
-        self.assertEqual(results, ["done"])
+        self.assertEqual(results, [])  # Only a timeout takes its request back.
+
+    def test_timeout_is_as_deep_as_where_it_was_entered(self):
+        async def hasten(timeout):
+            timeout.reschedule(now())
+            await sleep(2)
+
+        async def main():
+            with self.assertRaises(TimeoutError):
+                async with asyncio.timeout(None) as timeout:
+                    await then_work(cleanup(hasten(timeout)))
+            return now()
+
+        self.assertAlmostEqual(self.run_async(main()), 2, delta=0.02)
 
     def test_long_chain_of_tasks(self):
         async def link(depth):
@@ -277,8 +324,18 @@ class GracefulTests(TimeTestCase):
         sys.set_graceful(True)
 
     def test_settling(self):
-        async def aclose(length):
-            await sleep(length)
+        async def aclose(wait):
+            await wait
+
+        async def close_generator(wait):
+            async def generator():
+                with contextlib.suppress(GeneratorExit):
+                    yield
+                await wait
+
+            await anext(items := generator())
+            await items.aclose()
+            self.fail("went on")
 
         async def enter(wait):
             manager = contextlib.AsyncExitStack()
@@ -291,14 +348,15 @@ class GracefulTests(TimeTestCase):
             await (lock := asyncio.Lock()).acquire()
             await lock.acquire()
 
-        self.check(then_work(aclose(1.04)), 1.04)
-        self.check(aclose(1000), 1.05)
+        for close in aclose, close_generator:
+            self.check(then_work(close(sleep(1.04))), 1.04)
+            self.check(close(stuck()), 1.05)
         self.check(enter(lambda: sleep(1.04)), 1.04)
-        self.check(enter(lambda: sleep(1000)), 1.05)
+        self.check(enter(stuck), 1.05)
         for wait in lock_wait, lambda: asyncio.Queue().get():
             self.check(enter(wait), 1)
         sys.set_graceful(False)
-        self.check(then_work(aclose(1.04)), 1)
+        self.check(then_work(aclose(sleep(1.04))), 1)
 
     def test_deadlines_stay_deadlines(self):
         # A timer's length is real time, next to none here: so, the patience.
@@ -314,16 +372,18 @@ class GracefulTests(TimeTestCase):
 
         async def group():
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(cleanup(sleep(1000)))
+                tasks.create_task(cleanup(stuck()))
 
         sys.set_safe_interrupts(True, 1000, 100)
-        for body, expected in [(lambda: cleanup(sleep(5000)), 101),
+        for body, expected in [(lambda: cleanup(stuck()), 101),
                                (group, 101)]:
             self.assertAlmostEqual(self.run_async(timed(body)), expected,
                                    delta=0.02)
         sys.set_safe_interrupts(True, 500, 100)
-        self.assertAlmostEqual(self.run_async(timed(block)), 501, delta=0.02)
-        self.check(cleanup(sleep(1000)), 501)
+        with self.assertLogs("asyncio"):
+            self.assertAlmostEqual(self.run_async(timed(block)), 501,
+                                   delta=0.02)
+            self.check(cleanup(stuck()), 501)
 
 
 class PropertyTests(TimeTestCase):
@@ -337,6 +397,17 @@ class PropertyTests(TimeTestCase):
         sys.set_safe_interrupts(False)
         with support.catch_unraisable_exception():
             self.assertTrue(any(map(cancel_programs.faults_in, range(5))))
+
+    def test_generated_programs_do_what_they_do_with_the_mode_off(self):
+        self.addCleanup(sys.set_graceful, sys.get_graceful())
+        for seed in range(3 if SLOW else 60):
+            self.assertIsNone(cancel_differential.fault_in(seed, self.Task))
+
+    def test_that_finds_a_request_that_is_delivered_late(self):
+        self.addCleanup(sys.set_graceful, sys.get_graceful())
+        with support.swap_attr(asyncio.held_cancel._Held, "at_edge",
+                               lambda *ignored: None):
+            self.assertTrue(any(map(cancel_differential.fault_in, range(20))))
 
 
 class PyLimitTests(LimitTests):
