@@ -1,4 +1,4 @@
-/* Speed for @contextmanager and the exit stacks, behind stock's source.
+/* Speed for @contextmanager, behind stock's source.
 
    torch.compile traces contextlib's functions and cloudpickle pickles them by
    value, so their code must stay as it is.  Neither looks at a function's
@@ -8,8 +8,7 @@
    - __enter__ and __exit__ resume the generator from C.  The frames that
      tracebacks and warnings count on are pushed all the same, stopped at their
      call of next() or throw(), and the eval loop takes them over if anything
-     but the usual happens;
-   - the exit stacks are filled from C (see _contextlib_stacks.h).
+     but the usual happens.
 
    Each short cut runs the function's own code instead if anything has been
    replaced, or if a tracer, a profiler or a frame evaluator would notice. */
@@ -19,12 +18,12 @@
 #include "pycore_dict.h"        // _PyDictValues_AddToInsertionOrder()
 #include "pycore_frame.h"       // _PyFrame_PushUnchecked()
 #include "pycore_function.h"    // _PyFunction_Vectorcall()
-#include "pycore_import.h"      // _PyImport_GetModuleAttrString()
 #include "pycore_modsupport.h"  // _PyArg_CheckPositional()
 #include "pycore_moduleobject.h"    // _PyModule_GetState()
 #include "pycore_object.h"      // _PyObject_InlineValues()
 #include "pycore_regions.h"     // _PyRegions_FindCall()
 #include "pycore_runtime.h"     // _Py_ID()
+#include "pycore_shortcuts.h"
 #include "pycore_tuple.h"       // _PyTuple_FromArray()
 
 // The attributes that _GeneratorContextManagerBase.__init__() sets, in order.
@@ -40,25 +39,12 @@ static const char *const classes[] = {
     "_GeneratorContextManager", "_AsyncGeneratorContextManager"
 };
 
-// The methods of the exit stacks.  Adding 1 gives the async twin of those
-// that have one.  The ones before WRAP_EXIT have short cuts.
-enum { PUSH_EXIT = 0, PUSH_CALL = 2, STACK_INIT = 4, WRAP_EXIT = 5,
-       WRAP_CALLBACK = 7, APPEND = 9, STACK_METHODS };
+// The builtins that those use on the paths that C takes.
+static const char *const builtins_used[] = {
+    "StopIteration", "getattr", "next", "type"
+};
 
 typedef struct {
-    PyObject *names[STACK_METHODS];
-    PyCodeObject *code[STACK_METHODS];
-    PyTypeObject *deque_type;
-    // These are borrowed from the code.
-    PyObject *closure_code[2];
-    PyObject *attribute;    // "_exit_callbacks"
-    PyObject *deque_name;
-    PyObject *method_name;
-    PyObject *wrapped_name;
-} stacks_state;
-
-typedef struct {
-    stacks_state stacks;
     PyObject *names[ATTRIBUTES];
     PyObject *class_names[2];
     PyCodeObject *code[FUNCTIONS];
@@ -70,6 +56,8 @@ typedef struct {
         PyFunctionObject *init;     // Borrowed from the class.
         PyObject *doc;              // Likewise.
     } plain[2];
+    // Of the globals and builtins, when those were last found unpatched.
+    uint64_t versions[2];
 } contextlib_state;
 
 static inline int
@@ -83,6 +71,44 @@ is_observed(PyInterpreterState *interp, const PyCodeObject *code)
                           sizeof(_Py_LocalMonitors)) != 0));
 }
 
+static int
+check_builtins(PyInterpreterState *interp, const PyFunctionObject *function)
+{
+    for (size_t i = 0; i < Py_ARRAY_LENGTH(builtins_used); i++) {
+        const char *name = builtins_used[i];
+        if (interp->builtins_copy == NULL
+            || PyDict_GetItemString(function->func_globals, name) != NULL
+            || PyDict_GetItemString(function->func_builtins, name)
+               != PyDict_GetItemString(interp->builtins_copy, name))
+        {
+            return 0;
+        }
+    }
+    return 1;
+}
+
+// A dictionary's version changes with it, and no other dictionary has it.
+static inline int
+has_real_builtins(PyInterpreterState *interp, const PyFunctionObject *function)
+{
+    uint64_t *known = ((contextlib_state *)interp->cleanup.contextlib)->versions;
+    const PyDictObject *globals = (PyDictObject *)function->func_globals;
+    const PyDictObject *builtins = (PyDictObject *)function->func_builtins;
+    if (!PyDict_CheckExact(globals) || !PyDict_CheckExact(builtins)) {
+        return 0;
+    }
+    if (globals->ma_version_tag != known[0]
+        || builtins->ma_version_tag != known[1])
+    {
+        if (!check_builtins(interp, function)) {
+            return 0;
+        }
+        known[0] = globals->ma_version_tag;
+        known[1] = builtins->ma_version_tag;
+    }
+    return 1;
+}
+
 // Can C stand in for `function`, as the one that accelerate() was given?
 static inline int
 can_replace(PyInterpreterState *interp, PyObject *function, int which)
@@ -90,7 +116,9 @@ can_replace(PyInterpreterState *interp, PyObject *function, int which)
     const contextlib_state *state = interp->cleanup.contextlib;
     return (state != NULL
             && PyFunction_GET_CODE(function) == (PyObject *)state->code[which]
-            && !is_observed(interp, state->code[which]));
+            && _PyShortcut_HasRoom(_PyThreadState_GET())
+            && !is_observed(interp, state->code[which])
+            && has_real_builtins(interp, (PyFunctionObject *)function));
 }
 
 // Return the code of a function inside `code`, by its free variables; or NULL.
@@ -107,8 +135,6 @@ inner_code(const PyCodeObject *code, int free_variables)
     }
     return NULL;
 }
-
-#include "_contextlib_stacks.h"
 
 
 /* Making the manager */
@@ -131,8 +157,7 @@ is_plain(contextlib_state *state, PyTypeObject *type, int is_async)
     }
     PyObject *init = _PyType_Lookup(type, &_Py_ID(__init__));
     PyObject *doc = _PyType_Lookup(type, &_Py_ID(__doc__));
-    if (Py_TYPE(type)->tp_call != PyType_Type.tp_call
-        || type->tp_new != PyBaseObject_Type.tp_new
+    if (type->tp_new != PyBaseObject_Type.tp_new
         || type->tp_getattro != PyObject_GenericGetAttr
         || type->tp_setattro != PyObject_GenericSetAttr
         || !(type->tp_flags & Py_TPFLAGS_INLINE_VALUES)
@@ -200,7 +225,9 @@ make_manager(PyFunctionObject *helper, int is_async, PyObject *const *args,
     PyObject *func = PyCell_GET(PyTuple_GET_ITEM(helper->func_closure, 0));
     PyTypeObject *type = (PyTypeObject *)PyDict_GetItemWithError(
         helper->func_globals, state->class_names[is_async]);
-    if (type == NULL || !PyType_Check(type) || !is_plain(state, type, is_async)
+    if (type == NULL || !PyType_Check(type)
+        || Py_TYPE(type)->tp_call != PyType_Type.tp_call
+        || !is_plain(state, type, is_async)
         || !can_replace(interp, (PyObject *)state->plain[is_async].init, INIT)
         || !is_generator_function(func))
     {
@@ -306,7 +333,6 @@ attributes_of(PyThreadState *tstate, PyObject *method, int which,
         // remove.
         || (state->code[which]->_co_instrumentation_version
             != (tstate->eval_breaker & ~_PY_EVAL_EVENTS_MASK))
-        || tstate->py_recursion_remaining <= 0
         || !_PyThreadState_HasStackSpace(tstate,
                                          state->code[which]->co_framesize))
     {
@@ -315,26 +341,6 @@ attributes_of(PyThreadState *tstate, PyObject *method, int which,
     PyDictValues *slots = _PyObject_InlineValues(args[0]);
     PyObject *generator = slots->valid ? slots->values[GEN] : NULL;
     return generator != NULL && PyGen_CheckExact(generator) ? slots : NULL;
-}
-
-// Have the call that `frame` is at raise the exception, because a tracer that
-// the generator has set would take a throw into the frame for a new call.
-static int
-call_raises(_PyInterpreterFrame *frame, PyObject *generator)
-{
-    PyObject *raised = PyErr_GetRaisedException();
-    PyObject *method = PyObject_GetAttr(generator, &_Py_ID(throw));
-    if (method == NULL || ((PyGenObject *)generator)->gi_frame_state
-                          < FRAME_COMPLETED)
-    {
-        Py_XDECREF(method);
-        PyErr_SetRaisedException(raised);
-        return 0;
-    }
-    _PyFrame_StackPush(frame, method);
-    _PyFrame_StackPush(frame, NULL);
-    _PyFrame_StackPush(frame, raised);
-    return 1;
 }
 
 // Run ENTER or EXIT from its call of next(generator) on, or if there is a
@@ -376,28 +382,22 @@ resume(PyThreadState *tstate, PyObject *method, int which,
         _PyEval_FrameClearAndPop(tstate, frame);
         return Py_True;
     }
-    if (raised != NULL) {
-        int is_thrown = (!is_observed(tstate->interp, code)
-                         || !call_raises(frame, generator));
-        Py_DECREF(generator);
-        return _PyEval_EvalFrameDefault(tstate, frame, is_thrown);
-    }
     Py_DECREF(generator);
-    if ((value != NULL) == (which == ENTER)
+    if (raised == NULL && (value != NULL) == (which == ENTER)
         && !is_observed(tstate->interp, code))
     {
         _PyEval_FrameClearAndPop(tstate, frame);
         return which == ENTER ? value : Py_False;
     }
-    if (value == NULL) {
-        // Calling next() again raises the StopIteration that it expects.
-        frame->instr_ptr = _PyCode_CODE(code) + site.start;
-    }
-    else {
+    if (value != NULL) {
         frame->instr_ptr = _PyCode_CODE(code) + site.after;
         _PyFrame_StackPush(frame, value);
+        return _PyEval_EvalFrameDefault(tstate, frame, 0);
     }
-    return _PyEval_EvalFrameDefault(tstate, frame, 0);
+    if (raised == NULL) {
+        PyErr_SetNone(PyExc_StopIteration);     // As next() would.
+    }
+    return _PyEval_EvalFrameDefault(tstate, frame, _PyShortcut_RAISE_IN_CALL);
 }
 
 static PyObject *
@@ -468,17 +468,14 @@ expected_code(contextlib_state *state, PyObject *function, int which)
 }
 
 PyDoc_STRVAR(accelerate_doc,
-"accelerate($module, decorator, async_decorator, init, enter, exit,\n"
-"           async_stack=None, /)\n--\n\n"
+"accelerate($module, decorator, async_decorator, init, enter, exit, /)\n--\n\n"
 "Put short cuts behind contextlib's functions, and return whether it did.\n\n"
 "Only the first copy of contextlib in an interpreter gets them.");
 
 static PyObject *
 accelerate(PyObject *module, PyObject *const *args, Py_ssize_t nargs)
 {
-    if (!_PyArg_CheckPositional("accelerate", nargs, FUNCTIONS,
-                                FUNCTIONS + 1))
-    {
+    if (!_PyArg_CheckPositional("accelerate", nargs, FUNCTIONS, FUNCTIONS)) {
         return NULL;
     }
 #ifdef Py_GIL_DISABLED
@@ -504,12 +501,6 @@ accelerate(PyObject *module, PyObject *const *args, Py_ssize_t nargs)
         PyFunction_SetVectorcall((PyFunctionObject *)args[i], short_cuts[i]);
     }
     interp->cleanup.contextlib = state;
-    if (nargs > FUNCTIONS && PyType_Check(args[FUNCTIONS])
-        && accelerate_stacks(&state->stacks,
-                             (PyTypeObject *)args[FUNCTIONS]) < 0)
-    {
-        return NULL;
-    }
     Py_RETURN_TRUE;
 }
 
@@ -554,7 +545,6 @@ contextlib_free(void *module)
     if (interp->cleanup.contextlib == state) {
         interp->cleanup.contextlib = NULL;
     }
-    clear_stacks(&state->stacks);
     for (int i = 0; i < ATTRIBUTES; i++) {
         Py_CLEAR(state->names[i]);
     }

@@ -234,15 +234,19 @@ trampoline_get_text_signature(PyObject *op, void *Py_UNUSED(closure))
                                 : "($self, exc_type, exc, traceback, /)");
 }
 
-// What inspect.markcoroutinefunction() sets.  Callers such as unittest await
-// the result only if they are told that this is a coroutine function.
-static PyObject *
-trampoline_get_coroutine_marker(PyObject *op, void *Py_UNUSED(closure))
+PyObject *
+_PyTrampoline_CoroutineMarker(int is_async)
 {
-    if (!trampoline_CAST(op)->is_async) {
+    if (!is_async) {
         Py_RETURN_NONE;
     }
     return _PyImport_GetModuleAttrString("inspect", "_is_coroutine_mark");
+}
+
+static PyObject *
+trampoline_get_coroutine_marker(PyObject *op, void *Py_UNUSED(closure))
+{
+    return _PyTrampoline_CoroutineMarker(trampoline_CAST(op)->is_async);
 }
 
 static PyObject *

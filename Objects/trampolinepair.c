@@ -1,6 +1,18 @@
 /* Keep __exit__ and __leave__ in step: a class that defines exactly one of
    them has its own trampoline as the other.  See pycore_trampoline.h.
 
+   Two things here are odd, and nothing plainer keeps the promises:
+
+   - A class that defines both names has a *history*.  The name assigned last
+     wins, and undoing an assignment restores the class.  mock undoes one by
+     assigning the old value, which a flag could not tell from a new patch.  The
+     class's dictionary cannot have it, since vars() must be stock's.
+   - A trampoline that somebody has taken is *pinned* to the method that it had,
+     when that is replaced.  A decorator that wraps both names would otherwise
+     run twice.  One that is not taken must stay the same object, so that undoing
+     restores it.  Reading vars(cls) takes it without running any code of ours,
+     so only its reference count tells.
+
    All of this may run with the type lock held, and so must run no Python
    code.  Whatever it displaces is released by the caller. */
 

@@ -1,10 +1,9 @@
 /* The __enter__ and __exit__ of a class that has __with__; see
    pycore_with_generator.h.
 
-   There are four adapters, which all such classes share.  A direct caller's
-   entry has nowhere to live between the two calls, so it is kept in
-   `open_entries`: lists of entries, by (manager, is_async, thread, context).
-   An exit stack instead has an entry of its own in the place of __exit__. */
+   There are four adapters, which all such classes share.  Between the two
+   calls, a direct caller's entry is kept by withopenentries.c.  An exit stack
+   instead has an entry of its own in the place of __exit__. */
 
 #include "Python.h"
 #include "pycore_critical_section.h"
@@ -84,63 +83,118 @@ generator_method(PyTypeObject *type, int is_async)
     return method;
 }
 
+// Does the class of `mro` inherit an __enter__ that overrides an adapter?
+static int
+inherits_override(PyObject *mro, int is_async)
+{
+    PyInterpreterState *interp = _PyInterpreterState_GET();
+    PyTypeObject *first = NULL;
+    for (Py_ssize_t i = 1; i < PyTuple_GET_SIZE(mro); i++) {
+        PyTypeObject *base = (PyTypeObject *)PyTuple_GET_ITEM(mro, i);
+        PyObject *enter = PyDict_GetItem(_PyType_GetDict(base),
+                                         _PyWith_EnterName(is_async));
+        if (_PyWithAdapter_Check(interp, enter)) {
+            return first != NULL && PyType_IsSubtype(first, base);
+        }
+        first = first == NULL && enter != NULL ? base : first;
+    }
+    return 0;
+}
+
+static int
+has_own_enter(PyTypeObject *type, int is_async)
+{
+    PyObject *enter = _PyType_LookupRef(type, _PyWith_EnterName(is_async));
+    int result = (enter != NULL
+                  && !_PyWithAdapter_Check(_PyInterpreterState_GET(), enter));
+    Py_XDECREF(enter);
+    return result;
+}
+
 PyObject *
 _PyWithAdapter_FindMethod(PyTypeObject *type, int is_async)
 {
     PyObject *method = generator_method(type, is_async);
     PyObject *mro = method == NULL ? NULL : _PyType_GetMRO(type);
-    if (mro == NULL || has_real_exit(mro, 0, is_async)) {
+    if (mro == NULL || has_real_exit(mro, 0, is_async)
+        || has_own_enter(type, is_async))
+    {
         Py_CLEAR(method);
     }
     Py_XDECREF(mro);
     return method;
 }
 
-// The type's dictionary is locked.
+PyObject *
+_PyWithAdapter_FindExit(PyTypeObject *type, PyObject *mro, int is_async)
+{
+    PyObject *exit = _PyType_LookupRef(type, _PyWith_ExitName(is_async));
+    if (!_PyWithAdapter_Check(_PyInterpreterState_GET(), exit)
+        || has_real_exit(mro, 0, is_async))
+    {
+        Py_CLEAR(exit);
+    }
+    return exit;
+}
+
+// Give `type` the adapters that its own __with__ calls for, or take them away.
+// Its dictionary is locked.  Return whether the exit has changed, or -1.
 static int
-add_adapters(PyInterpreterState *interp, PyTypeObject *type, int is_async)
+set_adapters(PyInterpreterState *interp, PyTypeObject *type, int is_async)
 {
     PyDictObject *dict = (PyDictObject *)_PyType_GetDict(type);
-    PyObject *with_name = interp->cleanup.with_names[is_async];
-    if (_PyWith_Lacks(dict, with_name)) {
-        return 0;
-    }
     PyObject *found;
-    if (_PyDict_GetItemRef_Unicode_LockHeld(dict, with_name, &found) <= 0) {
-        return PyErr_Occurred() ? -1 : 0;
+    if (_PyDict_GetItemRef_Unicode_LockHeld(
+            dict, interp->cleanup.with_names[is_async], &found) < 0)
+    {
+        return -1;
     }
     int counts = (is_generator_function(found, is_async)
                   && type->tp_mro != NULL
                   && !has_real_exit(type->tp_mro, 0, is_async));
-    Py_DECREF(found);
-    for (int is_exit = 0; counts && is_exit < 2; is_exit++) {
+    Py_XDECREF(found);
+    int has_changed = 0;
+    for (int is_exit = 0; is_exit < 2; is_exit++) {
         PyObject *name = name_of(is_async, is_exit);
+        PyObject *own = interp->cleanup.adapters[is_async][is_exit];
+        int is_wanted = (
+            counts && (is_exit || !inherits_override(type->tp_mro, is_async)));
         int result = _PyDict_GetItemRef_Unicode_LockHeld(dict, name, &found);
         Py_XDECREF(found);
-        if (result == 0) {
-            result = _PyDict_SetItem_LockHeld(
-                dict, name, interp->cleanup.adapters[is_async][is_exit]);
+        has_changed = result >= 0 && found == (is_wanted ? NULL : own);
+        if (has_changed) {
+            result = _PyDict_SetItem_LockHeld(dict, name,
+                                              is_wanted ? own : NULL);
         }
         if (result < 0) {
             return -1;
         }
     }
-    return 0;
+    return has_changed;
+}
+
+static int
+has_adapters(const PyInterpreterState *interp)
+{
+    return interp->cleanup.adapters[1][1] != NULL;
 }
 
 int
 _PyWithAdapter_AddToType(PyTypeObject *type)
 {
     PyInterpreterState *interp = _PyInterpreterState_GET();
-    if (!(type->tp_flags & Py_TPFLAGS_HEAPTYPE)
-        || interp->cleanup.open_entries == NULL)
-    {
+    if (!(type->tp_flags & Py_TPFLAGS_HEAPTYPE) || !has_adapters(interp)) {
         return 0;
     }
-    int result;
+    int result = 0;
     Py_BEGIN_CRITICAL_SECTION(type->tp_dict);
-    result = add_adapters(interp, type, 0) < 0 ? -1
-                                               : add_adapters(interp, type, 1);
+    for (int is_async = 0; is_async < 2 && result == 0; is_async++) {
+        if (!_PyWith_Lacks((PyDictObject *)type->tp_dict,
+                           interp->cleanup.with_names[is_async]))
+        {
+            result = set_adapters(interp, type, is_async) < 0 ? -1 : 0;
+        }
+    }
     Py_END_CRITICAL_SECTION();
     return result;
 }
@@ -149,87 +203,22 @@ int
 _PyWithAdapter_Update(PyTypeObject *type, PyObject *name)
 {
     PyInterpreterState *interp = _PyInterpreterState_GET();
-    for (int is_async = 0; is_async < 2; is_async++) {
-        if (name == interp->cleanup.with_names[is_async]
-            && interp->cleanup.open_entries != NULL)
-        {
-            return add_adapters(interp, type, is_async);
-        }
+    int is_async = name == interp->cleanup.with_names[1];
+    if (name != interp->cleanup.with_names[is_async] || !has_adapters(interp)) {
+        return 0;
     }
-    return 0;
-}
-
-
-/* Pairing the calls */
-
-enum { MANAGER, IS_ASYNC, THREAD, CONTEXT };
-
-// A task is known by its context.  The generator keeps the manager alive.
-static PyObject *
-key_for(PyThreadState *tstate, PyObject *manager, int is_async)
-{
-    if (tstate->context == NULL) {
-        Py_XDECREF(PyContext_CopyCurrent());    // This gives the thread one.
+    PyObject *garbage = NULL;   // The class still has all but our own objects.
+    int result = set_adapters(interp, type, is_async);
+    if (result > 0) {
+        result = _PyTrampoline_Update(type, _PyWith_ExitName(is_async),
+                                      &garbage);
     }
-    return PyErr_Occurred() ? NULL : Py_BuildValue(
-        "NikN", PyLong_FromVoidPtr(manager), is_async, tstate->thread_id,
-        PyLong_FromVoidPtr(tstate->context));
-}
-
-static int
-push_entry(PyObject *all, PyObject *key, PyObject *entry)
-{
-    PyObject *empty = PyList_New(0);
-    PyObject *entries = NULL;
-    int result = -1;
-    if (empty && PyDict_SetDefaultRef(all, key, empty, &entries) >= 0) {
-        result = PyList_Append(entries, entry);
-    }
-    Py_XDECREF(empty);
-    Py_XDECREF(entries);
+    Py_XDECREF(garbage);
     return result;
 }
 
-// Return how many of two keys' leading items are equal.
-static int
-likeness(PyObject *a, PyObject *b)
-{
-    int i = 0;
-    while (i <= CONTEXT && PyObject_RichCompareBool(
-               PyTuple_GET_ITEM(a, i), PyTuple_GET_ITEM(b, i), Py_EQ) > 0)
-    {
-        i++;
-    }
-    return i;
-}
 
-// Take the last entry of this task, or else of this thread or of any.  Return
-// NULL, perhaps without an exception, if there is none.
-static PyObject *
-pop_entry(PyObject *all, PyObject *key)
-{
-    PyObject *entries = PyDict_GetItemWithError(all, key);
-    if (entries == NULL) {
-        PyObject *own = key, *other, *list;
-        int best = THREAD;
-        for (Py_ssize_t i = 0; PyDict_Next(all, &i, &other, &list);) {
-            if (likeness(own, other) >= best) {
-                best = likeness(own, other);
-                key = other;
-                entries = list;
-            }
-        }
-    }
-    if (entries == NULL) {
-        return NULL;
-    }
-    Py_ssize_t last = PyList_GET_SIZE(entries) - 1;
-    PyObject *entry = Py_NewRef(PyList_GET_ITEM(entries, last));
-    if (last ? PySequence_DelItem(entries, last) : PyDict_DelItem(all, key)) {
-        Py_CLEAR(entry);
-    }
-    return entry;
-}
+/* The calls */
 
 // Return the entry that the calling exit stack has loaded as the exit, or
 // NULL.
@@ -252,7 +241,7 @@ callers_entry(PyThreadState *tstate)
 }
 
 static PyObject *
-enter(PyThreadState *tstate, PyObject *key, PyObject *manager, int is_async)
+enter(PyThreadState *tstate, PyObject *caller, PyObject *manager, int is_async)
 {
     PyObject *method = generator_method(Py_TYPE(manager), is_async);
     if (method == NULL) {
@@ -261,47 +250,31 @@ enter(PyThreadState *tstate, PyObject *key, PyObject *manager, int is_async)
                             tstate->interp->cleanup.with_names[is_async]);
     }
     _PyWithEntryObject *entry = callers_entry(tstate);
-    int is_kept = entry == NULL;
-    if (is_kept) {
-        entry = _PyWithEntry_New(is_async);
+    if (entry == NULL && (entry = _PyWithEntry_New(is_async)) != NULL) {
+        entry->opener = Py_NewRef(caller);
     }
     PyObject *result =
         entry ? _PyWithEntry_Enter(entry, method, manager) : NULL;
-    if (result != NULL && is_kept && push_entry(
-            tstate->interp->cleanup.open_entries, key, (PyObject *)entry) < 0)
-    {
-        Py_CLEAR(result);
-    }
     Py_XDECREF(entry);
     Py_DECREF(method);
     return result;
 }
 
-static int
-is_finished(PyObject *entry)
-{
-    PyGenObject *generator =
-        (PyGenObject *)((_PyWithEntryObject *)entry)->generator;
-    return FRAME_STATE_FINISHED(generator->gi_frame_state);
-}
-
 static PyObject *
-leave(PyThreadState *tstate, PyObject *key, PyObject *args)
+leave(PyObject *caller, PyObject *args, int is_async)
 {
-    PyObject *all = tstate->interp->cleanup.open_entries;
-    PyObject *entry = NULL;
-    do {    // An __aenter__ that fails leaves its entry behind.
-        Py_XDECREF(entry);
-        Py_BEGIN_CRITICAL_SECTION(all);
-        entry = pop_entry(all, key);
-        Py_END_CRITICAL_SECTION();
-    } while (entry != NULL && is_finished(entry));
-    if (entry == NULL) {
-        return PyErr_Occurred() ? NULL : PyErr_Format(
-            PyExc_RuntimeError, "this %T has not been entered",
-            PyTuple_GET_ITEM(args, 0));
+    PyObject *entry = _PyWithOpen_Pop(caller);
+    if (entry == NULL && !PyErr_Occurred()) {
+        PyObject *manager = PyTuple_GET_ITEM(args, 0);
+        if (!has_own_enter(Py_TYPE(manager), is_async)) {
+            return PyErr_Format(PyExc_RuntimeError,
+                                "this %T has not been entered", manager);
+        }
+        return _PyWithEntry_Nothing(is_async);  // That may be a mock.
     }
-    Py_SETREF(entry, PyObject_Call(entry, args, NULL));
+    if (entry != NULL) {
+        Py_SETREF(entry, PyObject_Call(entry, args, NULL));
+    }
     return entry;
 }
 
@@ -321,19 +294,21 @@ adapter_call(PyObject *op, PyObject *args, PyObject *kwargs)
                             self->is_exit ? "(self, type, value, traceback)"
                                           : "only self");
     }
-    if (tstate->interp->cleanup.open_entries == NULL) {
+    if (!has_adapters(tstate->interp)) {
         PyErr_SetString(PyExc_PythonFinalizationError,
                         "the interpreter has been finalized");
         return NULL;
     }
     PyObject *manager = PyTuple_GET_ITEM(args, 0);
-    PyObject *key = key_for(tstate, manager, self->is_async);
-    if (key != NULL) {
-        Py_SETREF(key, self->is_exit
-                       ? leave(tstate, key, args)
-                       : enter(tstate, key, manager, self->is_async));
+    PyObject *caller = _PyWithOpen_Identify(manager, self->is_async);
+    if (caller == NULL) {
+        return NULL;
     }
-    return key;
+    PyObject *result = (self->is_exit
+                        ? leave(caller, args, self->is_async)
+                        : enter(tstate, caller, manager, self->is_async));
+    Py_DECREF(caller);
+    return result;
 }
 
 // In "class C(HasWith, HasExit)" the real methods are used, as on stock.
@@ -397,9 +372,25 @@ adapter_reduce(PyObject *op, PyObject *Py_UNUSED(ignored))
         ((adapter *)op)->is_async, ((adapter *)op)->is_exit);
 }
 
+static PyObject *
+adapter_signature(PyObject *op, void *Py_UNUSED(closure))
+{
+    return PyUnicode_FromString(((adapter *)op)->is_exit
+                                ? "($self, exc_type, exc, traceback, /)"
+                                : "($self, /)");
+}
+
+static PyObject *
+adapter_coroutine_marker(PyObject *op, void *Py_UNUSED(closure))
+{
+    return _PyTrampoline_CoroutineMarker(((adapter *)op)->is_async);
+}
+
 static PyGetSetDef adapter_getset[] = {
     {"__name__", adapter_name},
     {"__qualname__", adapter_name},
+    {"__text_signature__", adapter_signature},
+    {"_is_coroutine_marker", adapter_coroutine_marker},
     {NULL}
 };
 
@@ -435,6 +426,5 @@ _PyWithAdapter_Init(PyInterpreterState *interp)
         made->is_exit = i % 2;
         interp->cleanup.adapters[i / 2][i % 2] = (PyObject *)made;
     }
-    interp->cleanup.open_entries = PyDict_New();
-    return interp->cleanup.open_entries == NULL ? -1 : 0;
+    return 0;
 }

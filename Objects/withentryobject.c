@@ -6,9 +6,7 @@
    awaitable. */
 
 #include "Python.h"
-#include "pycore_ceval.h"       // _Py_MakeCoro()
 #include "pycore_frame.h"
-#include "pycore_function.h"    // _PyFunction_Vectorcall()
 #include "pycore_genobject.h"   // _PyGen_FetchStopIterationValue()
 #include "pycore_pystate.h"     // _PyThreadState_GET()
 #include "pycore_regions.h"
@@ -18,6 +16,7 @@ typedef struct {
     enum { ENTERING, LEAVING, CLOSING } phase;
     PyObject *thrown;       // The body's exception, or NULL...
     PyObject *traceback;    // ...and what its traceback was.
+    int is_async;
 } resumption;
 
 static PyObject *
@@ -41,8 +40,8 @@ is_passing(const resumption *r)
     return (PyErr_ExceptionMatches(PyExc_RuntimeError)
             && ((PyBaseExceptionObject *)raised)->cause == r->thrown
             && (PyErr_GivenExceptionMatches(r->thrown, PyExc_StopIteration)
-                || PyErr_GivenExceptionMatches(r->thrown,
-                                               PyExc_StopAsyncIteration)));
+                || (r->is_async && PyErr_GivenExceptionMatches(
+                        r->thrown, PyExc_StopAsyncIteration))));
 }
 
 static int
@@ -53,6 +52,18 @@ rebind_target(const _PyWithEntryObject *entry, PyObject *value)
         return 0;
     }
     return _PyRegions_StoreTarget(frame, entry->index, value);
+}
+
+// A direct caller's entry is kept once it has succeeded.
+static PyObject *
+keep_open(_PyWithEntryObject *entry, PyObject *value)
+{
+    if (entry->opener && _PyWithOpen_Push(entry->opener, (PyObject *)entry) < 0)
+    {
+        Py_CLEAR(value);
+    }
+    Py_CLEAR(entry->opener);
+    return value;
 }
 
 // The generator has yielded or returned `value`, which is stolen, or raised.
@@ -71,7 +82,7 @@ conclude(_PyWithEntryObject *entry, const resumption *r, PySendResult outcome,
     }
     if (r->phase == ENTERING) {
         if (outcome == PYGEN_NEXT) {
-            return value;
+            return keep_open(entry, value);
         }
         entry->result = value;
         PyErr_SetString(PyExc_RuntimeError, "generator didn't yield");
@@ -140,7 +151,7 @@ new_step(_PyWithEntryObject *entry, const resumption *r)
     }
     self->entry = (_PyWithEntryObject *)Py_NewRef(entry);
     self->r = (resumption){r->phase, Py_XNewRef(r->thrown),
-                           Py_XNewRef(r->traceback)};
+                           Py_XNewRef(r->traceback), 1};
     self->awaited = (
         r->thrown == NULL
         ? PyAsyncGen_Type.tp_as_async->am_anext(entry->generator)
@@ -155,6 +166,9 @@ new_step(_PyWithEntryObject *entry, const resumption *r)
 static PySendResult
 advance(step *self, PySendResult awaited, PyObject **value)
 {
+    if (self->entry == NULL) {
+        return awaited;
+    }
     if (awaited == PYGEN_RETURN && self->r.phase == LEAVING) {
         Py_DECREF(*value);
         *value = PyObject_CallMethod(self->entry->generator, "aclose", NULL);
@@ -284,39 +298,11 @@ PyType_Spec _PyWithEntryStep_Spec = {
 
 /* Entries */
 
-// Call a generator function, if possible without entering the eval loop.
-static PyObject *
-make_generator(PyFunctionObject *method, PyObject *manager)
-{
-    PyCodeObject *code = (PyCodeObject *)method->func_code;
-    if (code->co_argcount != 1 || code->co_kwonlyargcount != 0
-        || code->co_flags & (CO_VARARGS | CO_VARKEYWORDS)
-        || !_PyRegions_OnlyMakesGenerator(code)
-        || method->vectorcall != _PyFunction_Vectorcall
-        || _PyInterpreterState_GET()->eval_frame != NULL)
-    {
-        return PyObject_CallOneArg((PyObject *)method, manager);
-    }
-    PyGenObject *generator = (PyGenObject *)_Py_MakeCoro(method);
-    if (generator != NULL) {
-        _PyInterpreterFrame *frame =
-            (_PyInterpreterFrame *)generator->gi_iframe;
-        _PyFrame_Initialize(frame, (PyFunctionObject *)Py_NewRef(method), NULL,
-                            code, 1);
-        frame->localsplus[0] = Py_NewRef(manager);
-        frame->instr_ptr++;
-        frame->previous = NULL;
-        frame->owner = FRAME_OWNED_BY_GENERATOR;
-        generator->gi_frame_state = FRAME_CREATED;
-    }
-    return (PyObject *)generator;
-}
-
 PyObject *
 _PyWithEntry_Enter(_PyWithEntryObject *entry, PyObject *method,
                    PyObject *manager)
 {
-    PyObject *generator = make_generator((PyFunctionObject *)method, manager);
+    PyObject *generator = PyObject_CallOneArg(method, manager);
     if (generator == NULL) {
         return NULL;
     }
@@ -332,6 +318,21 @@ _PyWithEntry_Enter(_PyWithEntryObject *entry, PyObject *method,
     entry->generator = generator;
     const resumption r = {ENTERING};
     return entry->is_async ? new_step(entry, &r) : resume(entry, &r);
+}
+
+PyObject *
+_PyWithEntry_Nothing(int is_async)
+{
+    if (!is_async) {
+        Py_RETURN_NONE;
+    }
+    PyTypeObject *type = _PyInterpreterState_GET()->cleanup.entry_step_type;
+    step *self = (step *)type->tp_alloc(type, 0);
+    PyObject *empty = Py_GetConstantBorrowed(Py_CONSTANT_EMPTY_TUPLE);
+    if (self != NULL && (self->awaited = PyObject_GetIter(empty)) == NULL) {
+        Py_CLEAR(self);
+    }
+    return (PyObject *)self;
 }
 
 static PyObject *
@@ -379,7 +380,7 @@ _PyWithEntry_New(int is_async)
     _PyWithEntryObject *entry = PyObject_GC_New(
         _PyWithEntryObject, _PyInterpreterState_GET()->cleanup.entry_type);
     if (entry != NULL) {
-        entry->generator = entry->result = NULL;
+        entry->generator = entry->result = entry->opener = NULL;
         entry->frame = NULL;
         entry->index = -1;
         entry->is_async = is_async;
@@ -395,6 +396,7 @@ entry_traverse(PyObject *op, visitproc visit, void *arg)
 {
     Py_VISIT(((_PyWithEntryObject *)op)->generator);
     Py_VISIT(((_PyWithEntryObject *)op)->result);
+    Py_VISIT(((_PyWithEntryObject *)op)->opener);
     Py_VISIT(Py_TYPE(op));
     return 0;
 }
@@ -406,6 +408,7 @@ entry_dealloc(PyObject *op)
     PyObject_GC_UnTrack(op);
     Py_XDECREF(((_PyWithEntryObject *)op)->generator);
     Py_XDECREF(((_PyWithEntryObject *)op)->result);
+    Py_XDECREF(((_PyWithEntryObject *)op)->opener);
     type->tp_free(op);
     Py_DECREF(type);
 }

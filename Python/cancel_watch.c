@@ -107,7 +107,7 @@ find_holds(PyThreadState *tstate, const _PyHoldsQuery *query)
     if (holds.holder != NULL) {
         Py_XSETREF(*holder, _PyStacks_ObjectOf(holds.holder));
     }
-    return holds.is_partial ? _PyHold_FINALLY : holds.kinds;
+    return holds.is_partial ? _PyHold_CLEANUP : holds.kinds;
 }
 
 // Return the least stamp since which nothing holds, or NULL.  Say whether there

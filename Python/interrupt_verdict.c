@@ -1,4 +1,4 @@
-/* Decide until when an interrupt is held.  The limits are in hold_rule.c. */
+/* Decide until when an interrupt is held.  The limits are in rule.c. */
 
 #include "Python.h"
 #include "pycore_interrupt.h"

@@ -273,7 +273,6 @@ _PyRegions_FindCall(PyCodeObject *code, const char *name, _PyRegionsCall *call)
     const units all = units_of(code);
     for (int index = 0; index >= 0; index = decode(all, index).next) {
         if (loads_name(code->co_names, decode(all, index), name)) {
-            call->start = index;
             call->call = call_of(all, index);
             call->after = decode(all, call->call).next;
             return decode(all, call->call).opcode == CALL;
@@ -314,4 +313,25 @@ _PyRegions_NearestWithLine(PyCodeObject *code, int index)
         }
     }
     return index;
+}
+
+// Return and remember 1 if a call may store a variable, or else -1.  The call
+// of a coroutine function only moves its arguments.
+int
+_PyRegions_FindStores(PyCodeObject *code)
+{
+    const units all = units_of(code);
+    if (all.unit == NULL) {
+        return 1;
+    }
+    int stores = 0;
+    for (int i = 0; i < all.size; i++) {
+        int opcode = all.unit[i].op.code;
+        stores |= (opcode == DELETE_FAST || opcode == MAKE_CELL
+                   || opcode == STORE_FAST || opcode == STORE_FAST_LOAD_FAST
+                   || opcode == STORE_FAST_STORE_FAST);
+    }
+    int result = stores && !(code->co_flags & CO_COROUTINE) ? 1 : -1;
+    _Py_atomic_store_int_relaxed(&code->_co_cached->_co_stores, result);
+    return result;
 }

@@ -10,8 +10,7 @@
 #define MOST_RETURNS 64
 
 // The holds that end at no edge.
-#define UNMARKED \
-    (_PyHold_CALLBACK | _PyHold_GAP | _PyHold_STEP | _PyHold_TRACER)
+#define UNMARKED (_PyHold_CALLBACK | _PyHold_GAP | _PyHold_STEP)
 
 int
 _PyStacks_Position(_PyInterpreterFrame *frame)
@@ -137,8 +136,7 @@ region_holds(int position, int outside)
     }
     // The order of the levels is not recorded, so a doubt goes to the retry.
     if (levels > _PyRegions_RETRIES(position)) {
-        kinds |= (_PyRegions_COUNT(position) > 0 ? _PyHold_FINALLY
-                                                 : _PyHold_RERAISER);
+        kinds |= _PyHold_CLEANUP;
     }
     else if (levels > 0) {
         kinds |= _PyHold_RETRY;
@@ -151,7 +149,7 @@ role_holds(int roles)
 {
     static const int kinds_by_role[][2] = {
         {_PyRole_UNINTERRUPTIBLE, _PyHold_BLOCK},
-        {_PyRole_HOLDS, _PyHold_RELEASE},
+        {_PyRole_HOLDS, _PyHold_CLEANUP},
         {_PyRole_STARTS, _PyHold_STARTER},
         {_PyRole_HOLDS_UNTIL_WAIT, _PyHold_ENTER},
         {_PyRole_HOLDS_UNTIL_BLOCKED, _PyHold_RECEIVE},
@@ -181,7 +179,7 @@ closing_holds(_PyInterpreterFrame *frame, const _PyHoldsQuery *query)
     if (!_PyStacks_IsClosing(frame)) {
         return 0;
     }
-    return frame == query->outermost ? _PyHold_RELEASE : _PyHold_ACLOSE;
+    return frame == query->outermost ? _PyHold_CLEANUP : _PyHold_ACLOSE;
 }
 
 static int
@@ -274,7 +272,7 @@ _PyStacks_ThreadHolds(PyThreadState *tstate, const _PyHoldsQuery *query)
             total.scope = began;
         }
         if (frame == NULL) {
-            total.kinds |= tstate->tracing ? _PyHold_TRACER : 0;
+            total.kinds |= tstate->tracing ? _PyHold_GAP : 0;
             total.is_partial = query->outermost != NULL;
             break;
         }

@@ -115,11 +115,17 @@ are_details(PyObject *const *details)
 
 // A real exit that takes *args has accepted its three, whatever it then calls.
 static int
-is_wrapper(const PyCodeObject *code)
+is_wrapper(_PyInterpreterFrame *frame)
 {
+    const PyCodeObject *code = _PyFrame_GetCode(frame);
+    PyObject *attributes = (PyFunction_Check(frame->f_funcobj)
+                            ? ((PyFunctionObject *)frame->f_funcobj)->func_dict
+                            : NULL);
     return ((code->co_flags & CO_VARARGS)
-            && code->co_name != _PyWith_ExitName(0)
-            && code->co_name != _PyWith_ExitName(1));
+            && ((code->co_name != _PyWith_ExitName(0)
+                 && code->co_name != _PyWith_ExitName(1))
+                || (attributes
+                    && PyDict_GetItemString(attributes, "__wrapped__"))));
 }
 
 int
@@ -137,7 +143,7 @@ _PyWith_IsHiddenShortExit(PyThreadState *tstate, PyCodeObject *code,
     for (int i = 0; frame != NULL && i <= MOST_WRAPPERS; i++) {
         int is_async = _PyRegions_ExitAt(_PyFrame_GetCode(frame),
                                          _PyInterpreterFrame_LASTI(frame));
-        if (is_async >= 0 || !is_wrapper(_PyFrame_GetCode(frame))) {
+        if (is_async >= 0 || !is_wrapper(frame)) {
             return is_async;
         }
         frame = _PyFrame_GetFirstComplete(frame->previous);

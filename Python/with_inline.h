@@ -9,8 +9,31 @@
    Whatever these paths decline is done by _PyWith_Enter() or by an ordinary
    call of the bound exit. */
 
+#include "pycore_regions.h"
+#include "pycore_shortcuts.h"
 #include "pycore_with.h"
-#include "shortcuts_eval.h"
+
+// Return the code of `method` if it can run as an inlined frame.
+static inline PyCodeObject *
+inlinable_code(PyThreadState *tstate, PyObject *method)
+{
+    if (!PyFunction_Check(method) || tstate->interp->eval_frame != NULL
+        || ((PyFunctionObject *)method)->vectorcall != _PyFunction_Vectorcall)
+    {
+        return NULL;
+    }
+    PyCodeObject *code = (PyCodeObject *)PyFunction_GET_CODE(method);
+    return (code->co_flags & CO_OPTIMIZED) ? code : NULL;
+}
+
+// On stock the bound method keeps the manager until the exit has returned.  An
+// inlined frame has the only reference, and releases it first of its locals.
+static inline int
+with_can_inline_exit(PyThreadState *tstate, PyObject *method)
+{
+    PyCodeObject *code = inlinable_code(tstate, method);
+    return code != NULL && _PyRegions_KeepsArguments(code);
+}
 
 // Return a bound exit, which steals methods->exit.  On error, release both
 // methods and return NULL.
@@ -76,7 +99,9 @@ static inline _PyInterpreterFrame *
 with_enter_frame(PyThreadState *tstate, PyObject *enter, PyObject *manager)
 {
     PyCodeObject *code = inlinable_code(tstate, enter);
-    if (code == NULL || !with_fits(tstate, code, 1, 0)) {
+    if (code == NULL || !with_fits(tstate, code, 1, 0)
+        || !_PyShortcut_HasRoom(tstate))
+    {
         return NULL;
     }
     _PyInterpreterFrame *frame = _PyFrame_PushUnchecked(
@@ -140,7 +165,7 @@ with_call_c(PyThreadState *tstate, PyObject *method, PyObject *self,
             PyObject *args, PyObject **result)
 {
     if (!Py_IS_TYPE(method, &PyMethodDescr_Type)
-        || tstate->c_recursion_remaining <= 0)
+        || !_PyShortcut_HasRoom(tstate))
     {
         return 0;
     }

@@ -56,7 +56,8 @@ find_in_class(PyTypeObject *type, int is_async, PyObject **definition,
 }
 
 // Find the exit that "with" uses on instances of `type`.  Return 1 and a new
-// reference, 0 if there is none or it is disabled, or -1 on error.
+// reference, or -1 on error.  Return 0 and NULL if there is none, or 0 and None
+// if it is disabled.
 static int
 find_exit(PyTypeObject *type, int is_async, PyObject **definition,
           int *is_leave)
@@ -66,17 +67,15 @@ find_exit(PyTypeObject *type, int is_async, PyObject **definition,
     if (mro == NULL) {
         return 0;
     }
-    int found = 0;
+    *definition = _PyWithAdapter_FindExit(type, mro, is_async);
+    *is_leave = 0;
+    int found = *definition != NULL;
     for (Py_ssize_t i = 0; !found && i < PyTuple_GET_SIZE(mro); i++) {
         PyTypeObject *base = (PyTypeObject *)PyTuple_GET_ITEM(mro, i);
         found = find_in_class(base, is_async, definition, is_leave);
     }
     Py_DECREF(mro);
-    if (*definition == Py_None) {
-        Py_CLEAR(*definition);
-        return 0;
-    }
-    return found;
+    return *definition == Py_None ? 0 : found;
 }
 
 // Is calling `definition` with an instance of `type` the same as binding it?
@@ -112,7 +111,7 @@ bound_exit_of(PyInterpreterState *interp, PyObject *manager, int is_async)
     PyObject *definition;
     int is_leave;
     if (find_exit(Py_TYPE(manager), is_async, &definition, &is_leave) <= 0) {
-        return NULL;
+        return definition;  // As on stock, None fails only when it is called.
     }
     PyObject *exit = bind_exit(definition, manager, is_leave);
     Py_DECREF(definition);
@@ -425,10 +424,6 @@ _PyWith_LoadExit(_PyInterpreterFrame *frame, PyObject *owner, PyObject *name)
         || is_known_legacy(interp, type, is_async))
     {
         return exit;
-    }
-    if (exit == Py_None) {
-        return PyErr_Format(PyExc_AttributeError, "%N has disabled %U", type,
-                            name);
     }
     if (_PyWithAdapter_Check(interp, exit)) {
         return own_entry(frame, type, exit, is_async);

@@ -7,7 +7,7 @@
 
 #include "pycore_frame.h"
 
-/* frame.f_in_cleanup and the cleanup hook (PEP 419): Python/cleanup_hook.c */
+/* frame.f_in_cleanup and the cleanup hook (PEP 419): Python/hook.c */
 
 extern PyObject *_PyCleanup_GetCount(PyFrameObject *frame, void *unused);
 

@@ -142,7 +142,8 @@ typedef struct {
     PyTypeObject *entry_step_type;
     PyTypeObject *adapter_type;
     PyObject *adapters[2][2];               // By is_async, then by is_exit.
-    PyObject *open_entries;                 // See Objects/withadapterobject.c.
+    struct _Py_hashtable_t *open_managers;  // See Objects/withopenentries.c.
+    PyMutex open_managers_mutex;
     PyObject *check_exit;                   // For -X warn_legacy_exit.
     int trampolines_escaped;    // One is in a type that outlives us.
     PyObject *hidden_of_builtins;           // See Objects/trampolinepair.c.
@@ -153,7 +154,7 @@ typedef struct {
     double patience;
     double default_grace;
     double settle;
-    PyObject *role_rows;                    // See Python/library_roles.c.
+    PyObject *role_rows;                    // See Python/roles.c.
     struct _PyRoleRow *roles;
 
     const _PySettler *settler;              // NULL unless in graceful mode.

@@ -7,7 +7,7 @@
 
 #include "pycore_cleanup.h"
 
-/* The life cycle of the fork's state: Python/cleanup_state.c */
+/* The life cycle of the fork's state: Python/lifecycle.c */
 
 extern PyStatus _PyCleanup_Init(PyInterpreterState *interp);
 extern void _PyCleanup_Fini(PyInterpreterState *interp);

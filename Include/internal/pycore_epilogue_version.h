@@ -2,6 +2,6 @@
 #define Py_INTERNAL_EPILOGUE_VERSION_H
 
 // The fork's own version.  The build tools read it from here too.
-#define EPILOGUE_VERSION "1.1"
+#define EPILOGUE_VERSION "1.2"
 
 #endif /* !Py_INTERNAL_EPILOGUE_VERSION_H */

@@ -8,7 +8,7 @@
 #include "pycore_cleanup.h"
 
 /* Graceful mode: termination unwinds, and interrupts settle.  The third part,
-   that deadlines stay deadlines, is a line of Python/hold_rule.c.
+   that deadlines stay deadlines, is a line of Python/rule.c.
 
    Python/graceful_signals.c follows a termination from the signal to the
    death, and says where each of the other files comes in. */

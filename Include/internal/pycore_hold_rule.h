@@ -8,7 +8,7 @@
 #include "pycore_stacks.h"
 
 /* How long each kind of hold may hold.  Interrupts and cancellation share this
-   one table, which is in Python/hold_rule.c. */
+   one table, which is in Python/rule.c. */
 
 #define _PyHold_DEFAULT_GRACE 10.0
 #define _PyHold_DEFAULT_PATIENCE 0.5

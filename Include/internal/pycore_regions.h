@@ -199,11 +199,15 @@ extern int _PyRegions_ExitAt(PyCodeObject *code, int index);
 // the frame goes on with the result.  If not, return -1.
 extern int _PyRegions_AfterCall(PyCodeObject *code, int index, int awaits);
 
-// Is making the generator all that a call of this code does?
+extern int _PyRegions_FindStores(PyCodeObject *code);
+
+// Are the arguments of a call all that its frame ever holds?
 static inline int
-_PyRegions_OnlyMakesGenerator(PyCodeObject *code)
+_PyRegions_KeepsArguments(PyCodeObject *code)
 {
-    return _PyCode_CODE(code)->op.code == RETURN_GENERATOR;
+    const _PyCoCached *cached = _Py_atomic_load_ptr_acquire(&code->_co_cached);
+    int known = cached ? _Py_atomic_load_int_relaxed(&cached->_co_stores) : 0;
+    return (known ? known : _PyRegions_FindStores(code)) < 0;
 }
 
 // Is `index` the first instruction after the prologue?
@@ -233,7 +237,6 @@ extern int _PyRegions_InSpan(PyCodeObject *code, int index, const char *first,
                              const char *last);
 
 typedef struct {
-    int start;      // Where the callable is loaded.
     int call;
     int after;
 } _PyRegionsCall;

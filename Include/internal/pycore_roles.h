@@ -11,7 +11,7 @@
 
    The library's source stays stock's, because other tools trace it and pickle
    it by value, and because a module's globals are gone in the last finalizers.
-   Instead two tables list functions by name: Python/library_roles.h those that
+   Instead two tables list functions by name: Python/roles_of_with.h those that
    "with" needs, and Lib/_cleanup_roles.py, which loads with a mode, the rest.
    That one says what each of its roles means.  A role is kept on a function's
    code, adds no frame, and costs nothing until someone asks. */

@@ -5,69 +5,44 @@
 #  error "this header requires Py_BUILD_CORE define"
 #endif
 
-#include "pycore_frame.h"
-#include "pycore_object.h"      // _PyObject_GC_UNTRACK()
-#include "pycore_pyatomic_ft_wrappers.h"    // FT_ATOMIC_LOAD_PTR()
+#include "pycore_tuple.h"       // _PyTuple_FromArray()
 
-/* Short cuts through the work that every manager shares: making an instance,
-   raising an exception, awaiting, and ending a call.
+/* A short cut takes the usual case of something that CPython does, and declines
+   the rest before it has had any effect.  It changes no object's lifetime, no
+   event that a tool sees and no effect of a patch.  It stays only while it
+   gains a fifth on some row of "make bench".  Tools/epilogue/copies.toml lists
+   the upstream code that each stands in for. */
 
-   Each takes the usual case of one of CPython's functions and declines the
-   rest, before it has had any effect.  They know nothing of "with", and leave
-   the same frames and objects as the long way.  Python/shortcuts_eval.h has
-   those that are inside the eval loop. */
-
-// Call the class `type` with no tuple or dictionary of arguments, and set
-// `result`; or return 0.  See Objects/shortcuts_type.h.
-extern int _PyShortcut_CallClass(PyThreadState *tstate, PyTypeObject *type,
-                                 PyObject *const *args, Py_ssize_t nargs,
-                                 PyObject *kwnames, PyObject **result);
-
-// The same as next(asend), except that a value that the async generator yields
-// is returned with `is_done` set, not raised in a StopIteration.  See
-// Objects/shortcuts_asend.h.
-extern PyObject *_PyShortcut_StepAsend(PyObject *asend, int *is_done);
-
-// Raise `value` if it needs no normalising and gets no context, or return 0.
+// Near the limit of recursion, setup has to fail where it does on stock.  If it
+// got further by a short cut, its cleanup would have no room.
 static inline int
-_PyShortcut_Raise(PyThreadState *tstate, PyObject *type, PyObject *value)
+_PyShortcut_HasRoom(const PyThreadState *tstate)
 {
-    if (value == NULL || (PyObject *)Py_TYPE(value) != type
-        || !PyType_CheckExact(type) || tstate->current_exception != NULL)
+    return (tstate->py_recursion_remaining > 8
+            && tstate->c_recursion_remaining > 32);
+}
+
+// If all that calling the class `type` does is to store an exception's
+// arguments, do that once instead of twice, and set `result`.  Or return 0.
+static inline int
+_PyShortcut_NewException(PyThreadState *tstate, PyTypeObject *type,
+                         PyObject *const *args, Py_ssize_t nargs,
+                         PyObject **result)
+{
+    const PyTypeObject *base = (PyTypeObject *)PyExc_BaseException;
+    if (type->tp_init != base->tp_init || type->tp_new != base->tp_new
+        || !_PyShortcut_HasRoom(tstate))
     {
         return 0;
     }
-    for (_PyErr_StackItem *item = tstate->exc_info; item != NULL;
-         item = item->previous_item)
-    {
-        if (item->exc_value != NULL) {
-            return 0;
-        }
-    }
-    tstate->current_exception = Py_NewRef(value);
+    PyObject *tuple = _PyTuple_FromArray(args, nargs);
+    *result = tuple == NULL ? NULL : type->tp_new(type, tuple, NULL);
+    Py_XDECREF(tuple);
     return 1;
 }
 
-// Free a generator or a coroutine that has run to its end, and so has nothing
-// to finalize; or return 0.
-static inline int
-_PyShortcut_FreeGenerator(PyGenObject *gen)
-{
-    if (gen->gi_frame_state != FRAME_CLEARED
-        || FT_ATOMIC_LOAD_PTR(gen->gi_weakreflist) != NULL)
-    {
-        return 0;
-    }
-    assert(gen->gi_exc_state.exc_value == NULL);
-    _PyObject_GC_UNTRACK(gen);
-    if (!PyGen_CheckExact(gen)) {
-        Py_XDECREF(gen->gi_origin_or_finalizer);
-    }
-    Py_DECREF(((_PyInterpreterFrame *)gen->gi_iframe)->f_executable);
-    Py_DECREF(gen->gi_name);
-    Py_DECREF(gen->gi_qualname);
-    PyObject_GC_Del(gen);
-    return 1;
-}
+// As the `throwflag` of a frame that is already running, this raises in it
+// without the event of a throw.
+#define _PyShortcut_RAISE_IN_CALL 2
 
 #endif /* !Py_INTERNAL_SHORTCUTS_H */

@@ -20,24 +20,24 @@
    written on the holds that have begun.  Asked about the holds since a stamp,
    this layer leaves those out. */
 
+// Each kind has its own row in Python/rule.c, or else says what sets it apart.
 enum {
-    _PyHold_FINALLY = 1 << 0,       // Or the exit of a "with".
-    _PyHold_BLOCK = 1 << 1,         // uninterruptible()
-    _PyHold_RERAISER = 1 << 2,
-    _PyHold_CALLBACK = 1 << 3,      // A finalizer, or the like.
-    _PyHold_TEARDOWN = 1 << 4,      // The steps between unittest's cleanups.
-    _PyHold_ENTER = 1 << 5,         // Or a library function that acquires.
-    _PyHold_GUARDED_ENTER = 1 << 6, // The same, in a guard of its own.
-    _PyHold_EXPRESSION = 1 << 7,    // That of a with-item.
-    _PyHold_RETRY = 1 << 8,
-    _PyHold_STEP = 1 << 9,          // A gap, between two of its steps.
-    _PyHold_GAP = 1 << 10,          // A gap, in a step that runs other code.
-    _PyHold_RELEASE = 1 << 11,      // A library function that gives back.
-    _PyHold_RECEIVE = 1 << 12,      // One that takes what a system call gives.
-    _PyHold_SWALLOWER = 1 << 13,    // One that would swallow an Exception.
-    _PyHold_TRACER = 1 << 14,       // A trace or profile function.
-    _PyHold_ACLOSE = 1 << 15,       // A function or a generator's aclose().
-    _PyHold_STARTER = 1 << 16,      // One that starts a process.
+    // A "finally", an exit, a handler that re-raises, or a function that gives
+    // something back.
+    _PyHold_CLEANUP = 1 << 0,
+    _PyHold_BLOCK = 1 << 1,         // uninterruptible(); no deadline cuts it.
+    _PyHold_CALLBACK = 1 << 2,      // A finalizer, or the like.
+    _PyHold_TEARDOWN = 1 << 3,      // A test's; it holds only a stop.
+    _PyHold_ENTER = 1 << 4,         // Or a library function that acquires.
+    _PyHold_GUARDED_ENTER = 1 << 5, // The same, in a guard of its own.
+    _PyHold_EXPRESSION = 1 << 6,    // That of a with-item.
+    _PyHold_RETRY = 1 << 7,
+    _PyHold_STEP = 1 << 8,          // A gap, between two of its steps.
+    _PyHold_GAP = 1 << 9,           // A step's other code, or a tracer's.
+    _PyHold_STARTER = 1 << 10,      // A function that starts a process.
+    _PyHold_RECEIVE = 1 << 11,      // One that takes what a system call gives.
+    _PyHold_SWALLOWER = 1 << 12,    // One that would swallow an Exception.
+    _PyHold_ACLOSE = 1 << 13,       // A function's or a generator's aclose().
 };
 
 // What the current frame is doing while its thread is asked about.

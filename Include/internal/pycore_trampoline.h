@@ -36,6 +36,10 @@ extern int _PyTrampoline_Check(PyObject *op);
 extern _PyTrampolineObject *_PyTrampoline_New(PyTypeObject *owner,
                                               int is_async, int is_leave);
 
+// Return what inspect.markcoroutinefunction() sets, or None.  Callers such as
+// unittest await a result only if they are told that they should.
+extern PyObject *_PyTrampoline_CoroutineMarker(int is_async);
+
 // Was `op`, which may be NULL, made for this very name of this very class?
 // Anything else in a class's dictionary is a real definition.
 extern int _PyTrampoline_IsOwn(PyObject *op, PyTypeObject *type, int is_async,

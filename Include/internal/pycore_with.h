@@ -104,7 +104,12 @@ extern PyObject *_PyWith_Enter(PyThreadState *tstate, PyObject *manager,
 /* The standard library calls exits by hand, with three arguments.  Its source
    has to stay stock's, because other tools trace and pickle it.  So in the few
    functions that have the role for it, loading the attribute __exit__ gives
-   something that takes three arguments and calls what "with" would. */
+   something that takes three arguments and calls what "with" would.
+
+   The plain ways each break a promise.  Calling a helper would name something
+   that stock lacks, in code that is pickled by value for stock to load.
+   Wrapping a short __exit__ when its class is made would change vars() of a
+   class that works on stock, and miss a later change of the method's code. */
 
 static inline int
 _PyWith_LoadsExit(_PyInterpreterFrame *frame, PyObject *name)

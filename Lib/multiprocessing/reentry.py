@@ -4,6 +4,8 @@ notify() waits for each sleeper to wake, and the one beneath the handler cannot
 until that has returned (python/cpython#85772).  So another thread notifies.
 """
 
+__all__ = ["notifies_beside"]
+
 import sys
 import threading
 

@@ -5,11 +5,12 @@ that takes *args would hide both.
 """
 
 import inspect
-from _epilogue import is_trampoline
+from _epilogue import is_trampoline, with_adapter
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 _EXITS = {"__exit__": "__leave__", "__aexit__": "__aleave__"}
+_Adapter = type(with_adapter(False, False))
 
 
 def _short_parameters(function: Any) -> tuple[str, ...]:
@@ -26,13 +27,17 @@ def keep_form(source: str, original: Any, name: str | None) -> str:
     """Adapt the source of the function that stands in for original."""
     if (name or original.__name__) in _EXITS:
         if parameters := _short_parameters(original):
-            return source.replace("*args", ", ".join(parameters))
+            # The mock itself stands for an argument that was left out.
+            names = [f"a{i}" for i in range(len(parameters))]
+            head = ", ".join(f"{name}=mock" for name in names)
+            return source.replace("*args", f"{head}, /", 1).replace(
+                "*args", f"*[a for a in [{', '.join(names)}] if a is not mock]")
     return source
 
 
 def as_function(spec: Any) -> Any:
-    """Return a function for a trampoline, so that its double is a method."""
-    if not is_trampoline(spec):
+    """Return a function for a generated method, so that its double is one."""
+    if not (is_trampoline(spec) or type(spec) is _Adapter):
         return spec
     scope: dict[str, Any] = {}
     keyword = "async def" if inspect.iscoroutinefunction(spec) else "def"
@@ -48,9 +53,13 @@ def leave_methods(mock: Any, names: Collection[str],
                   proxy: type) -> Iterator[tuple[str, object]]:
     """Yield what the type of a MagicMock needs, given its spec's names."""
     for exit, leave in _EXITS.items():
-        if leave in names:
-            yield leave, proxy(leave, mock)
-        elif exit in names and mock._spec_class is not None:
+        method = proxy(leave, mock) if leave in names else None
+        if not method and exit in names and mock._spec_class is not None:
             real = inspect.getattr_static(mock._spec_class, exit, None)
             if parameters := _short_parameters(real):
-                yield leave, _forward(exit, len(parameters) - 1)
+                method = _forward(exit, len(parameters) - 1)
+        if method:
+            # A mock assigns a method when it is first used, and the name that
+            # is assigned last wins.
+            getattr(mock, exit, None)
+            yield leave, method

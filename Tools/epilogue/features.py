@@ -25,16 +25,16 @@ FEATURES = {
         "*trampoline* _mock_exits.py test_with_leave.py"),
     "with": Feature(
         "__with__ and __awith__, managers in one method",
-        "with*object.c pycore_with_generator.h test_*_generators.py"),
+        "with*object.c withopenentries.c pycore_with_generator.h test_*_generators.py"),
     "skip": Feature(
         "SkipStatement (PEP 377)",
         "*with_skip.* test_contextlib_*sync.py"),
     "cleanup": Feature(
         "f_in_cleanup and the cleanup hook (PEP 419)",
-        "*regions* *stacks* *edges* *cleanup* programs.py format_1.txt"),
+        "*regions* *stacks* *edges* *cleanup* hook.c programs.py format_1.txt"),
     "interrupts": Feature(
         "Safe interrupts",
-        "*interrupt* *hold_rule* *roles* idioms.py"),
+        "*interrupt* *rule* *roles* idioms.py"),
     "cancellation": Feature(
         "Held cancellation of asyncio tasks",
         "*cancel* asyncio/*"),
@@ -43,12 +43,11 @@ FEATURES = {
         "*graceful* *termination* test_settling.py test_fences.py"),
     "speed": Feature(
         "Fast paths for with statements",
-        "with_inline.h cleanup_bytecodes.c cleanup_eval.h *shortcuts* "
-        "_contextlib* test_with_fast_paths.py test_with_hot.py "
-        "test_contextlib_stacks.py"),
+        "with_inline.h with_bytecodes.c edges_eval.h *shortcuts* "
+        "_contextlib* test_with_fast_paths.py test_with_hot.py"),
     "base": Feature(
         "The build, the version and the start-up that all features share",
-        "*_epilogue*.[ch]"),
+        "*_epilogue*.[ch] lifecycle*"),
 }
 ALIASES = {"pep707": "exit", "pep377": "skip", "pep419": "cleanup"}
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from common import run_logged, say, write_atomically
 from tree import Tree, digest
 
-INSTRUCTIONS = ("Python/bytecodes.c", "Python/cleanup_bytecodes.c",
+INSTRUCTIONS = ("Python/bytecodes.c", "Python/with_bytecodes.c",
                 "Python/optimizer_bytecodes.c")
 
 
@@ -17,6 +17,8 @@ def instructions(tree: Tree, objects: Path) -> None:
     if stamp.exists() and stamp.read_text() == state:
         return
     say("Generating the interpreter's instructions")
+    run_logged(["make", "Makefile"], objects, objects / "regen.log",
+               "Updating the Makefile")
     # From the tree's root, so that the output names no path outside it.
     run_logged(["make", "-f", objects / "Makefile", "regen-cases", "srcdir=.",
                 f"PYTHON_FOR_REGEN={sys.executable} -B"],

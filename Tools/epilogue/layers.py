@@ -20,27 +20,26 @@ LAYERS = {
         "", "pycore_regions.h regions_decode.h",
         "regions_table regions_flow regions_sites regions_gaps "
         "regions_handlers"),
-    "roles": Layer("state regions", "pycore_roles.h library_roles.h",
-                   "library_roles"),
+    "roles": Layer("state regions", "pycore_roles.h roles_of_with.h",
+                   "roles"),
     "stacks": Layer(
         "state roles", "pycore_stacks.h",
         "stacks_chain stacks_scopes stacks_notes stacks_holds stacks_blocks"),
     "edges": Layer("stacks", "pycore_edges.h", "edges edges_trap"),
-    "rule": Layer("stacks", "pycore_hold_rule.h", "hold_rule"),
-    "hook": Layer("edges", "pycore_cleanup_hook.h", "cleanup_hook"),
+    "rule": Layer("stacks", "pycore_hold_rule.h", "rule"),
+    "hook": Layer("edges", "pycore_cleanup_hook.h", "hook"),
     "interrupts": Layer(
         "edges rule", "pycore_interrupt.h pycore_interrupt_files.h",
         "interrupt_timer interrupt_notice interrupt_context interrupt_verdict "
         "interrupt interrupt_sources interrupt_fences interrupt_files"),
     "cancellation": Layer("edges rule", "pycore_cancel.h",
                           "cancel_origin cancel_watch"),
-    "short cuts": Layer("", "pycore_shortcuts.h shortcuts_asend.h "
-                        "shortcuts_eval.h shortcuts_type.h", ""),
+    "short cuts": Layer("", "pycore_shortcuts.h", ""),
     "forms": Layer("regions", "pycore_with_forms.h", "with_forms"),
     "trampolines": Layer("forms", "pycore_trampoline.h",
                          "trampolineobject trampolinepair"),
     "generators": Layer("roles trampolines", "pycore_with_generator.h",
-                        "withentryobject withadapterobject"),
+                        "withopenentries withentryobject withadapterobject"),
     "with": Layer("state generators", "pycore_with.h",
                   "boundexitobject with_lookup with_skip"),
     "graceful": Layer(
@@ -49,7 +48,7 @@ LAYERS = {
         "graceful_fork graceful_unwind graceful_streams graceful_system "
         "graceful"),
     "life cycle": Layer("hook cancellation graceful", "pycore_epilogue.h",
-                        "cleanup_state cleanup_options"),
+                        "lifecycle lifecycle_options"),
 }
 
 
@@ -98,7 +97,7 @@ def check(objects: Path) -> None:
     require("nm", "binutils")
     paths = [path for directory in ("Include/internal", "Objects", "Python")
              for path in sorted((ROOT / directory).glob("*.[ch]"))
-             if path.name != "cleanup_bytecodes.c"]
+             if path.name != "with_bytecodes.c"]
     compiled = {path.stem: objects / path.relative_to(ROOT).with_suffix(".o")
                 for path in paths if path.suffix == ".c"}
     problems = include_problems(paths) + call_problems(

@@ -16,18 +16,18 @@ from tree import OUR_DIRECTORIES
 
 # Our headers that are part of an upstream file, and are linted through it.
 HOSTS = ["Python/ceval.c", "Python/compile.c", "Python/sysmodule.c",
-         "Modules/_asynciomodule.c", "Objects/genobject.c",
-         "Objects/typeobject.c"]
+         "Modules/_asynciomodule.c"]
 WARNINGS = ["-Wall", "-Wextra", "-Wstrict-prototypes", "-Wno-unused-parameter",
             "-Wno-missing-field-initializers"]
 # mypy checks each group on its own, since their modules are not one package.
 PYTHON_SOURCES = [["Lib/asyncio"],
                   ["Lib/unittest/_mock_exits.py"],
+                  ["Lib/multiprocessing/reentry.py"],
                   ["Lib/epilogue_typing"],
                   ["Lib/_cleanup_inspect.py", "Lib/_cleanup_roles.py",
                    "Lib/_graceful.py", "Lib/_graceful_trio.py",
                    "Lib/_legacy_exits.py", "Lib/epilogue_tour.py",
-                   "Lib/exitmigrate", "Tools/bench", "Tools/storm",
+                   "Lib/exitmigrate", "Lib/stopcheck", "Tools/bench", "Tools/storm",
                    "Doc/epilogue"],
                   ["Tools/epilogue"]]
 
@@ -58,7 +58,7 @@ def lint_c_file(config: Config, name: str) -> None:
 def lint_c(config: Config) -> None:
     require("clang-tidy", "clang-tidy")
     names = HOSTS + [name for name in our_files("*.c")
-                     if name != "Python/cleanup_bytecodes.c"]
+                     if name != "Python/with_bytecodes.c"]
     say(f"cc -Werror and clang-tidy: {len(names)} files")
     with concurrent.futures.ThreadPoolExecutor(os.cpu_count()) as executor:
         list(executor.map(lambda name: lint_c_file(config, name), names))

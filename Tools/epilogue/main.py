@@ -8,6 +8,7 @@ import bases
 import bench
 import build
 import configure
+import copies
 import deb
 import dist
 import ecosystem
@@ -41,7 +42,8 @@ def save_patches(config: Config, why: str = "", feature: str = "") -> None:
 
 
 def check_patches(config: Config) -> None:
-    if problems := config.tree.problems() + features.problems(config.tree):
+    if problems := (config.tree.problems() + features.problems(config.tree)
+                    + copies.problems(config.upstream)):
         raise BuildError("\n".join(["Patches/ needs attention:", *problems]))
 
 
@@ -49,6 +51,7 @@ def check_bases(config: Config) -> None:
     """Apply the patches to each CPython that a plain configure may choose."""
     for base in (bases.obtain(), bases.obtain(pin.FALLBACK.version, True)):
         config.tree.try_patches(bases.stock_tree(base.source))
+        copies.check(bases.stock_tree(base.source))
         say(f"The patches apply to {base.source}")
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import bases
 import configure
+import copies
 import patches
 import upstream
 from common import BuildError, require, say, show
@@ -57,11 +58,13 @@ def run(config: Config, given: str = "") -> None:
         raise BuildError("name a tarball or source tree: "
                          "make rebase CPYTHON=PATH")
     require("diff3", "diffutils")
-    conflicts = carry(config.tree,
-                      bases.stock_tree(bases.obtain(given).source))
+    onto = bases.stock_tree(bases.obtain(given).source)
+    conflicts = carry(config.tree, onto)
     configure.select(configure.prepare(config.options, given=given))
     say("Patches/ is now for that release; 'git checkout Patches' undoes it.")
     if conflicts:
         raise BuildError("\n".join([
             "resolve the conflicts in these files, then run 'make patches':",
-            *(f"  build/src/{name}" for name in conflicts)]))
+            *(f"  build/src/{name}" for name in conflicts),
+            *copies.problems(onto)]))
+    copies.check(onto)

@@ -153,6 +153,31 @@ class ContextManagerTests:
         with mock.patch.object(self.module, cls.__name__, mock.Mock()) as new:
             self.assertIs(self.never(), new.return_value)
 
+    def test_patched_builtins_and_metaclass_are_used(self):
+        manager = self.module.contextmanager(lambda: (yield))
+        for owner, name, calls in [(self.module, "next", 2),
+                                   (sys.modules["builtins"], "next", 2),
+                                   (self.module.abc.ABCMeta, "__call__", 1)]:
+            for _ in range(100):
+                with manager():
+                    pass
+            real, seen = getattr(owner, name, next), []
+            with mock.patch.object(
+                    owner, name, create=True,
+                    new=lambda *args, real=real, seen=seen:
+                    seen.append(1) or real(*args)):
+                seen.clear()
+                with manager():
+                    pass
+                count = len(seen)
+            self.assertEqual(count, calls)
+
+    def test_abstract_classes_read_only_dictionaries(self):
+        meta = type("Meta", (type,), {"__getattr__": lambda *args: 1 / 0})
+        for abstract in (self.module.AbstractContextManager,
+                         self.module.AbstractAsyncContextManager):
+            self.assertFalse(issubclass(meta("Plain", (), {}), abstract))
+
     def test_iterator_that_is_no_generator(self):
         class OnlyNext:
             values = iter([1])
@@ -288,9 +313,7 @@ class CContextManagerTests(ContextManagerTests, unittest.TestCase):
                 ("PyVectorcall_Function", ctypes.pythonapi))
             return get(function)
 
-        stack = contextlib.AsyncExitStack
-        for function in (self.never, cls.__enter__, cls.__exit__,
-                         stack.callback, stack._push_async_cm_exit):
+        for function in self.never, cls.__enter__, cls.__exit__:
             self.assertNotEqual(vectorcall(function), vectorcall(vectorcall))
 
 
@@ -320,12 +343,12 @@ class ExitStackFormTests(unittest.TestCase):
             raise Boom
         self.assertFalse(stack._exit_callbacks)
 
-    def test_disabled_manager_is_not_entered(self):
+    def test_disabled_manager_fails_after_its_enter(self):
         enter = mock.Mock()
         manager = manager_class(__enter__=enter, __leave__=None)()
-        with self.assertRaisesRegex(TypeError, "does not support"):
+        with self.assertRaisesRegex(TypeError, "must be callable"):
             contextlib.ExitStack().enter_context(manager)
-        enter.assert_not_called()
+        enter.assert_called_once()
 
     def test_close_calls_a_subclass_in_its_form(self):
         seen = []

@@ -1,9 +1,12 @@
 """Where the library calls an exit by hand, it accepts every form."""
 
+import contextlib
 import tempfile
 import threading
 import types
+import typing
 import unittest
+from unittest import mock
 
 from test.support import import_helper
 
@@ -62,6 +65,37 @@ class LibraryExitTests(unittest.TestCase):
                                      __exit__=lambda *args: args)
         self.assertEqual(threading.Condition(lock).__exit__(1, 2, 3),
                          (1, 2, 3))
+
+    def test_double_of_a_short_exit_keeps_its_default(self):
+        cls = manager_class(__exit__=lambda self, exc=None: None)
+        with mock.patch.object(cls, "__exit__", autospec=True) as double:
+            with (manager := cls()):
+                manager.__exit__()
+        self.assertEqual(double.mock_calls,
+                         [mock.call(manager), mock.call(manager, None)])
+
+    def test_double_always_exits_in_the_same_way(self):
+        for name in "__leave__", "__exit__":
+            cls = manager_class(**{name: lambda self, exc: None})
+            double = mock.create_autospec(cls, instance=True)
+            with double, contextlib.ExitStack() as stack, double:
+                stack.enter_context(double)
+            with double:
+                pass
+            self.assertEqual(getattr(double, name).call_args_list,
+                             [mock.call(None)] * 4)
+
+    def test_protocol_with_a_data_member(self):
+        @typing.runtime_checkable
+        class Named(typing.Protocol):
+            name: str
+
+            def __leave__(self, exc): ...
+
+        manager = manager_class(__exit__=lambda *args: None)()
+        self.assertNotIsInstance(manager, Named)
+        manager.name = "name"
+        self.assertIsInstance(manager, Named)
 
     def test_unittest(self):
         class Case(unittest.TestCase):

@@ -193,7 +193,12 @@ class ExitFormTests(unittest.TestCase):
         def exit(self, exc):
             pass
 
-        for wrapped in forwarding(exit), staticmethod(lambda exc: None):
+        @functools.wraps(exit)
+        def __exit__(*args):
+            return exit(*args)
+
+        for wrapped in (forwarding(exit), __exit__,
+                        staticmethod(lambda exc: None)):
             manager = manager_class(__exit__=wrapped)()
             for _ in range(HOT):
                 [note] = self.notes(ways_out, manager)

@@ -3,17 +3,21 @@
 import abc
 import asyncio
 import contextlib
+import contextvars
 import copy
 import dataclasses
+import gc
 import inspect
 import pickle
 import sys
 import threading
 import traceback
 import unittest
+import weakref
+from unittest import mock
 
 from test import support
-from test.support import threading_helper
+from test.support import script_helper, threading_helper
 
 from .helpers import (
     HOT,
@@ -285,6 +289,96 @@ class WithMethodClassTests(unittest.TestCase):
             define("return\nyield")[0].__enter__()
 
     @threading_helper.requires_working_threading()
+    def test_exit_does_not_guess(self):
+        manager, log = define("log.append(n := len(log))\nyield\n"
+                              "log.append(n)")
+        tasks = [contextvars.Context() for _ in range(2)]
+        for task in tasks:
+            task.run(manager.__enter__)
+        with self.assertRaisesRegex(RuntimeError, "cannot tell which"):
+            manager.__exit__(None, None, None)
+        tasks[0].run(manager.__exit__, None, None, None)
+        manager.__exit__(None, None, None)  # Now there is only one.
+        self.assertEqual(log, [0, 1, 0, 1])
+
+    def test_entry_that_is_not_left_goes_with_its_manager(self):
+        manager, log = define("try: yield\nfinally: log.append('closed')")
+        manager.__enter__()
+        gc.collect()
+        self.assertEqual((log, vars(manager)), ([], {}))
+        del manager
+        gc.collect()
+        self.assertEqual(log, ["closed"])
+
+    def test_entry_that_is_not_left_is_closed_at_exit(self):
+        result = script_helper.assert_python_ok("-c", """if True:
+            class Manager:
+                def __with__(self):
+                    try: yield
+                    finally: print("closed")
+            (manager := Manager()).__enter__()""")
+        self.assertEqual(result.out.split(), [b"closed"])
+
+    def test_entry_that_fails_keeps_nothing(self):
+        manager, _ = define("raise Boom\nyield", is_async=True)
+        with contextlib.suppress(Boom):
+            drive(manager.__aenter__())
+        reference = weakref.ref(manager)
+        del manager
+        self.assertIsNone(reference())
+
+    def test_overridden_enter_is_called(self):
+        class Base(contextlib.AbstractContextManager):
+            def __with__(self):
+                yield "base"
+                log.append("left")
+
+        class Checked(Base):
+            def __enter__(self):
+                return "checked " + super().__enter__()
+
+        class Derived(Checked):
+            def __with__(self):
+                yield "derived"
+
+        log = []
+        for _ in range(HOT):
+            with Checked() as first, Derived() as second:
+                pass
+        self.assertEqual((first, second, len(log)),
+                         ("checked base", "checked derived", HOT))
+
+    def test_patched_methods(self):
+        async def use():
+            async with manager as value:
+                return value
+
+        manager, log = define("yield 'real'\nlog.append(1)", is_async=True)
+        cls = type(manager)
+        with mock.patch.object(cls, "__aenter__", return_value="fake"):
+            self.assertEqual((drive(use()), log), ("fake", []))
+        with mock.patch.object(cls, "__aexit__", autospec=True,
+                               side_effect=cls.__aexit__) as double:
+            self.assertEqual((drive(use()), log), ("real", [1]))
+        double.assert_awaited_once_with(manager, None, None, None)
+        manager = mock.create_autospec(cls, instance=True)
+        self.assertIs(drive(use()), manager.__aenter__.return_value)
+
+    def test_assignment_is_whole_and_can_be_undone(self):
+        cls = type("Plain", (), {})
+        before = dict(vars(cls))
+        with mock.patch.object(cls, "__with__", Result.__with__, create=True):
+            (manager := cls()).__enter__()
+            self.assertFalse(manager.__leave__(None))
+        self.assertEqual(vars(cls), before)
+        self.assertFalse(hasattr(cls, "__leave__"))
+
+    def test_stop_async_iteration_is_an_ordinary_error(self):
+        manager, _ = define("try: yield\nexcept Exception as error:\n"
+                            " raise RuntimeError from error")
+        with self.assertRaises(RuntimeError), manager:
+            raise StopAsyncIteration
+
     def test_direct_calls_pair_within_a_thread(self):
         class Shared:
             def __with__(self):

@@ -300,7 +300,7 @@ class PairTests:
         for methods in ({"exit": None}, {"leave": None},
                         {"exit": None, "leave": self.define("leave")}):
             cls = self.cls(base, **methods)
-            with self.assertRaisesRegex(TypeError, "does not support"):
+            with self.assertRaisesRegex(TypeError, "not callable"):
                 self.use(cls())
             self.assertIsNone(getattr(cls, self.EXIT))
             self.assertFalse(issubclass(cls, self.ABC))

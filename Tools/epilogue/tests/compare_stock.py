@@ -140,11 +140,12 @@ class StockTests(unittest.TestCase):
                 if not entry[0].endswith("__subclasshook__")]
             """)
 
-    def test_hazardous_programs(self):
-        for options in [], ["--at-exit"]:
+    def test_hazardous_and_observant_programs(self):
+        for script, *options in (["hazards.py"], ["hazards.py", "--at-exit"],
+                                 ["observers.py"]):
             stock, fork = (
                 sorted(subprocess.check_output(
-                    [python, "-B", TESTS / "hazards.py", "0", "1000",
+                    [python, "-B", TESTS / script, "0", "1000",
                      *options], text=True).splitlines())
                 for python in (STOCK, FORK))
             self.assertEqual(len(stock), 1000)

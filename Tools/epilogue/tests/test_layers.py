@@ -25,4 +25,4 @@ class LayerTests(unittest.TestCase):
         used = {"interrupt": {"e", "t", "h"}, "interrupt_timer": {"i"}}
         self.assertEqual(layers.call_problems(defined, used),
                          ["interrupt_timer.c uses i from interrupt.c",
-                          "interrupt.c uses h from cleanup_hook.c"])
+                          "interrupt.c uses h from hook.c"])

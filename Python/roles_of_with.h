@@ -1,5 +1,5 @@
 /* The functions of the standard library that do something with a manager.
-   This file is part of library_roles.c.  test_library_roles checks every
+   This file is part of roles.c.  test_library_roles checks every
    name. */
 
 {"contextlib", "_GeneratorContextManager.__enter__", STARTS_GENERATOR},

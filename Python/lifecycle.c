@@ -98,7 +98,7 @@ _PyCleanup_Fini(PyInterpreterState *interp)
     _PyRoles_Clear(interp);
     Py_CLEAR(state->graceful_module);
     Py_CLEAR(state->check_exit);
-    Py_CLEAR(state->open_entries);
+    _PyWithOpen_Fini(interp);
     _PyStacks_ClearNotes(interp);
     if (interp == _PyInterpreterState_GET()) {
         (void)PyType_ClearCache();  // It borrows from what goes next.

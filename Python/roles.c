@@ -25,7 +25,7 @@ typedef struct _PyRoleRow {
 #define STARTS_GENERATOR _PyRole_STARTS_GENERATOR
 
 static const row rows_of_with[] = {
-#include "library_roles.h"
+#include "roles_of_with.h"
     {0}
 };
 

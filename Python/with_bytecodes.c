@@ -1,6 +1,6 @@
 // Epilogue's instructions.  The cases generator reads this file after
 // bytecodes.c; it is not compiled.  The helpers are in Python/with_inline.h
-// and Python/cleanup_eval.h.
+// and Python/edges_eval.h.
 //
 // Opcodes are numbered in order of name, and by whether their definition
 // mentions its argument.  To keep stock's numbers, an override must not start
@@ -71,7 +71,7 @@
             PyObject *self = bound->self;
             int is_leave = bound->is_leave;
             with_take_exit(tstate->interp, bound);
-            if (inlinable_code(tstate, method)) {
+            if (with_can_inline_exit(tstate, method)) {
                 _PyInterpreterFrame *callee = with_exit_frame(
                     tstate, method, self, is_leave, Py_None);
                 STACK_SHRINK(4);

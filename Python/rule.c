@@ -18,9 +18,8 @@ static const struct {
 } rule[] = {
     //                 An interrupt, while the code is              A cancel-
     //                 running  blocked  locked   starting suspended lation
-    ROW(FINALLY,       GRACE,   GRACE,   GRACE,   GRACE,   GRACE,   GRACE),
+    ROW(CLEANUP,       GRACE,   GRACE,   GRACE,   GRACE,   GRACE,   GRACE),
     ROW(BLOCK,         GRACE,   GRACE,   GRACE,   GRACE,   GRACE,   GRACE),
-    ROW(RERAISER,      GRACE,   GRACE,   GRACE,   GRACE,   GRACE,   GRACE),
     ROW(CALLBACK,      GRACE,   GRACE,   GRACE,   GRACE,   NO,      NO),
     ROW(TEARDOWN,      GRACE,   GRACE,   GRACE,   GRACE,   NO,      NO),
     ROW(ENTER,         GRACE,   GRACE,   NO,      GRACE,   PATIENT, SETTLE),
@@ -30,11 +29,9 @@ static const struct {
     ROW(GAP,           PATIENT, PATIENT, NO,      NO,      NO,      NO),
     // Steps take no time, so a wait that is overdue still gets to their end.
     ROW(STEP,          GRACE,   NO,      NO,      NO,      NO,      NO),
-    ROW(RELEASE,       GRACE,   GRACE,   GRACE,   GRACE,   GRACE,   GRACE),
     ROW(STARTER,       GRACE,   GRACE,   GRACE,   NO,      NO,      NO),
     ROW(RECEIVE,       PATIENT, NO,      NO,      NO,      NO,      NO),
     ROW(SWALLOWER,     PATIENT, PATIENT, PATIENT, PATIENT, NO,      NO),
-    ROW(TRACER,        PATIENT, PATIENT, NO,      NO,      NO,      NO),
     ROW(ACLOSE,        NO,      NO,      NO,      NO,      NO,      SETTLE),
 };
 
