@@ -48,6 +48,12 @@ schedulers: "list[Callable[[list[FrameType]], bool]]" = []
 leftovers: "list[Callable[[], object]]" = []
 
 
+def check_in() -> None:
+    """If stopcheck is running this process, tell it that the mode is on."""
+    if path := os.environ.get("STOPCHECK_WITNESS"):
+        os.mkdir(path)  # The caller ignores errors.
+
+
 def divert(frames: "list[FrameType]") -> bool:
     """Return whether a scheduler has been asked to stop this thread."""
     return any(scheduler(frames) for scheduler in schedulers)

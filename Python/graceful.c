@@ -26,6 +26,8 @@ _PyGraceful_Configure(PyInterpreterState *interp, int enabled)
             return -1;
         }
         Py_XSETREF(state->graceful_module, module);
+        Py_XDECREF(PyObject_CallMethod(module, "check_in", NULL));
+        PyErr_Clear();
     }
     state->answer = _PyGraceful_Answer;
     state->settler = enabled ? &_PyGraceful_Settler : NULL;

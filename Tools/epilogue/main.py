@@ -81,6 +81,7 @@ COMMANDS: dict[str, Callable[..., object]] = {
     "storm": storms.idioms,
     "storm-service": storms.service,
     "storm-libraries": storms.libraries,
+    "storm-programs": storms.programs,
     "test": suites.test,
     "test-all": suites.test_all,
     "test-stock": suites.test_stock,

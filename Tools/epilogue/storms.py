@@ -29,3 +29,9 @@ def service(config: Config, requests: str) -> None:
 
 def libraries(config: Config, trials: str) -> None:
     with_packages(config, "libraries", f"--trials={trials or 2000}")
+
+
+def programs(config: Config, trials: str, only: str) -> None:
+    run([venvs.prepare(config, "programs"), "-B", "Tools/storm/stops.py",
+         f"--trials={trials or 5}", *(["--only", *only.split()] if only else [])],
+        "The storm")

@@ -1,6 +1,7 @@
 """Send one signal at a random instant to real libraries, and count leaks.
 
-The exit status is 1 if graceful mode leaks or loses an interrupt.
+The exit status is 1 if graceful mode leaks, loses an interrupt or commits a
+part of an import.
 """
 
 import argparse
@@ -11,17 +12,20 @@ import random
 import signal
 import subprocess
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import servers
+import stops
 from library_uses import USES, Ports
 
 # The application's code round each use.
 SHAPES = {
     "loop": "while not done():\n  for _ in range(3):\n   use()",
+    "locked": "with threading.Condition():\n  while not done():\n   use()",
     "straight": "use()\n " * 300,
 }
 LOST_AFTER = 1.0
@@ -50,7 +54,7 @@ def storm(name: str, shape: str, trials: int,
             pass
         return None
 
-    namespace: dict[str, Any] = {}
+    namespace: dict[str, Any] = {"threading": threading}
     exec(f"def application(use, done):\n {SHAPES[shape]}", namespace)
     signal.signal(signal.SIGALRM, handler)
     results: list[float | None] = []
@@ -114,6 +118,13 @@ def main() -> int:
                 print(f"{name:17}{shape:9}", *(text for text, _ in cells),
                       sep="", flush=True)
                 has_failed |= cells[-1][1]
+    if args.only is USES:
+        trials = max(args.trials // 40, 1)
+        summary = stops.rehearse("pipeline", "INT", "group", trials, "")
+        partial = [summary[side]["failed_checks"] for side in ("off", "graceful")]
+        print(f"\nPartial commits in {trials} Ctrl-Cs to a pipeline: "
+              f"{partial[0]} with the modes off, {partial[1]} in graceful mode")
+        has_failed |= partial[1] > 0
     return has_failed
 
 

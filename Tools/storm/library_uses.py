@@ -1,4 +1,4 @@
-"""One everyday use of each of eight libraries, and how to see that it leaked.
+"""Everyday uses of libraries, and how to see that each has leaked.
 
 Each function sets a library up afresh.  It returns the use, and a check of the
 library's private state.
@@ -6,17 +6,22 @@ library's private state.
 
 import contextlib
 import io
+import itertools
 import threading
 from collections.abc import Callable
 from typing import Any
 
+import cachetools
+import django.conf
+import django.db
 import fasteners
 import httpx
+import psycopg
 import redis
 import requests
 import rich.console
 import rich.live
-import sqlalchemy
+import sqlalchemy.orm
 import tqdm
 from readerwriterlock import rwlock
 from servers import HOST
@@ -35,6 +40,26 @@ def use_fasteners(ports: Ports, stack: contextlib.ExitStack) -> Use:
             pass
     return use, lambda: (lock._readers or lock._writer or lock._pending_writers
                          or lock._cond._is_owned())
+
+
+def use_fasteners_nested(ports: Ports, stack: contextlib.ExitStack) -> Use:
+    lock = fasteners.ReaderWriterLock()
+
+    def use() -> None:
+        with lock.write_lock(), lock.read_lock(), lock.write_lock():
+            pass
+    return use, lambda: (lock._readers or lock._writer or lock._pending_writers
+                         or lock._cond._is_owned())
+
+
+def use_cachetools(ports: Ports, stack: contextlib.ExitStack) -> Use:
+    cache: Any = cachetools.LRUCache(4)
+    condition: Any = threading.Condition()
+    cached = cachetools.cached(cache, condition=condition)(str)
+    keys = itertools.count()
+    return lambda: cached(next(keys)), lambda: (
+        condition._is_owned() or len(cache._LRUCache__order) != len(cache)
+        or cache.currsize != len(cache))
 
 
 def use_readerwriterlock(ports: Ports, stack: contextlib.ExitStack) -> Use:
@@ -63,6 +88,44 @@ def use_sqlalchemy(ports: Ports, stack: contextlib.ExitStack) -> Use:
         with engine.begin() as connection:
             connection.execute(sqlalchemy.text("SELECT 1")).all()
     return use, lambda: engine.pool.checkedout()
+
+
+def use_session(ports: Ports, stack: contextlib.ExitStack) -> Use:
+    engine = sqlalchemy.create_engine(
+        f"postgresql+psycopg://storm@{HOST}:{ports['postgres']}/postgres")
+    stack.callback(engine.dispose)
+
+    def use() -> None:
+        with sqlalchemy.orm.Session(engine) as session, session.begin():
+            session.execute(sqlalchemy.text("SELECT 1")).all()
+    return use, lambda: engine.pool.checkedout()
+
+
+def use_psycopg(ports: Ports, stack: contextlib.ExitStack) -> Use:
+    connection = psycopg.connect(host=HOST, port=ports["postgres"], user="storm",
+                                 dbname="postgres", autocommit=True)
+    stack.callback(connection.close)
+
+    def use() -> None:
+        with connection.transaction(), connection.cursor() as cursor:
+            cursor.execute("SELECT 1").fetchall()
+    return use, lambda: (connection.info.transaction_status.name != "IDLE"
+                         or connection._num_transactions
+                         or connection.lock.locked())
+
+
+def use_django(ports: Ports, stack: contextlib.ExitStack) -> Use:
+    if not django.conf.settings.configured:
+        django.conf.settings.configure(DATABASES={"default": {
+            "ENGINE": "django.db.backends.sqlite3", "NAME": ":memory:"}})
+    connections = django.db.connections
+    connection = connections["default"] = connections.create_connection("default")
+
+    def use() -> None:
+        with django.db.transaction.atomic(), django.db.transaction.atomic():
+            connection.cursor().execute("SELECT 1")
+    return use, lambda: (connection.in_atomic_block or connection.savepoint_ids
+                         or connection.connection.in_transaction)
 
 
 def use_redis(ports: Ports, stack: contextlib.ExitStack) -> Use:
@@ -106,25 +169,32 @@ def use_tqdm(ports: Ports, stack: contextlib.ExitStack) -> Use:
     return use, lambda: bar._instances or lock._is_owned()
 
 
-def use_rich(ports: Ports, stack: contextlib.ExitStack) -> Use:
+def use_rich(ports: Ports, stack: contextlib.ExitStack,
+             has_thread: bool = False) -> Use:
     console = rich.console.Console(file=io.StringIO(), force_terminal=True)
 
     def use() -> None:
         console.file.truncate(console.file.seek(0))
-        with rich.live.Live("status", console=console, auto_refresh=False,
+        with rich.live.Live("status", console=console, auto_refresh=has_thread,
                             redirect_stdout=False, redirect_stderr=False):
             console.print("line")
     return use, lambda: (console._live_stack or console._buffer_index
                          or console._render_hooks or console._lock._is_owned())
 
 
-USES = {
+USES: dict[str, Callable[[Ports, contextlib.ExitStack], Use]] = {
     "fasteners": use_fasteners,
+    "fasteners-nested": use_fasteners_nested,
+    "cachetools": use_cachetools,
     "readerwriterlock": use_readerwriterlock,
     "SQLAlchemy": use_sqlalchemy,
+    "SQLAlchemy-ORM": use_session,
+    "psycopg": use_psycopg,
+    "Django-atomic": use_django,
     "redis-py": use_redis,
     "requests": use_requests,
     "httpx": use_httpx,
     "tqdm": use_tqdm,
     "rich": use_rich,
+    "rich-refreshing": lambda ports, stack: use_rich(ports, stack, True),
 }

@@ -74,15 +74,20 @@ def postgres() -> Iterator[int]:
 
 
 @contextlib.contextmanager
+def redis() -> Iterator[int]:
+    port = free_port()
+    with running([find("redis-server", "redis-server"), "--bind", HOST,
+                  "--port", str(port), "--save", ""], port):
+        yield port
+
+
+@contextlib.contextmanager
 def all_three() -> Iterator[dict[str, int]]:
     """Yield the servers' ports, by the names postgres, redis and web."""
-    redis_server = find("redis-server", "redis-server")
-    redis, web = free_port(), free_port()
-    with (postgres() as database,
-          running([redis_server, "--bind", HOST, "--port", str(redis),
-                   "--save", ""], redis),
+    web = free_port()
+    with (redis() as cache, postgres() as database,
           running([sys.executable, __file__, str(web)], web)):
-        yield {"postgres": database, "redis": redis, "web": web}
+        yield {"postgres": database, "redis": cache, "web": web}
 
 
 def percentile_99(values: list[float]) -> float:
