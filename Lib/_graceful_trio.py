@@ -2,7 +2,7 @@
 
 Trio has no hook for this, so it reads a few of Trio's private names.  Where one
 has gone, Terminated is simply raised where the thread is.
-Tools/ecosystem/test_stops.py tries it on the real package.
+"make storm-programs" tries it on the real package.
 """
 
 import _graceful

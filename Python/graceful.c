@@ -19,11 +19,13 @@ _PyGraceful_Configure(PyInterpreterState *interp, int enabled)
         if (_PyRoles_Load(interp) < 0) {
             return -1;
         }
-        PyObject *trio = PyImport_ImportModule("_graceful_trio");
-        PyObject *module = trio ? PyImport_ImportModule("_graceful") : NULL;
-        Py_XDECREF(trio);
-        if (module == NULL) {
-            return -1;
+        const char *names[] = {"_graceful_trio", "_graceful_xdist", "_graceful"};
+        PyObject *module = NULL;
+        for (size_t i = 0; i < Py_ARRAY_LENGTH(names); i++) {
+            Py_XSETREF(module, PyImport_ImportModule(names[i]));
+            if (module == NULL) {
+                return -1;
+            }
         }
         Py_XSETREF(state->graceful_module, module);
         Py_XDECREF(PyObject_CallMethod(module, "check_in", NULL));

@@ -135,7 +135,10 @@ extern int _PyGraceful_ForgivesWrite(int fd, int error);
 extern int _PyGraceful_LockStream(PyThread_type_lock lock);
 
 
-/* os.system(): Python/graceful_system.c */
+/* Children: Python/graceful_children.c */
+
+// As kill(), but a terminating process lets a child unwind before SIGKILL.
+extern int _PyGraceful_Kill(pid_t pid, int signum);
 
 // As system(), but SIGTERM ends the wait.  Return -1 if that raises.
 extern long _PyGraceful_System(const char *command);

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import runpy
-import shutil
 import signal
 import subprocess
 import sys
@@ -91,6 +90,30 @@ def test_uvloop(mode, graceful):
     assert log == ["on time"] + ["cleaned"] * (not graceful)
 
 
+def test_uvloop_raises_a_cancel_where_its_cleanup_ends(mode):
+    async def job(seconds):
+        try:
+            try:
+                pass
+            finally:
+                await asyncio.sleep(seconds)
+                log.append("cleaned")
+            log.append("went on")
+        except asyncio.CancelledError:
+            log.append("caught")
+
+    async def main():
+        for seconds in 0.05, 600:  # The second would outlast the grace.
+            task = asyncio.create_task(job(seconds))
+            await asyncio.sleep(0)
+            task.cancel()
+            await asyncio.wait_for(task, 5)
+
+    log = []
+    uvloop.run(main())
+    assert log == ["cleaned", "caught", "caught"]
+
+
 def test_overdue_interrupt_wakes_uvloop(mode):
     async def main():
         try:
@@ -128,8 +151,6 @@ def terminate(process):
 
 @pytest.mark.parametrize("tests", [1, 2])
 def test_sigterm_tears_down_pytests_fixtures(tmp_path, tests):
-    if tests > 1:
-        shutil.copy(RECIPES / "pytest_conftest.py", tmp_path / "conftest.py")
     terminate(start(tmp_path, f"""
         import pytest, time
         @pytest.fixture(scope="session")

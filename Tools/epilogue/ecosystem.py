@@ -31,7 +31,7 @@ class Suite:
     package: str | None  # Whose source distribution to run in; None for ours.
     arguments: str
     mode: str = ""
-    requirements: str = "ecosystem"  # Any other makes the suite opt-in.
+    requirements: str = "ecosystem"  # With "torch", the suite is opt-in.
 
 
 ANYIO = ("tests/test_taskgroups.py tests/test_synchronization.py "
@@ -44,6 +44,13 @@ AIOHTTP = ("-o addopts= -o filterwarnings= --import-mode=importlib "
            "tests/test_helpers.py tests/test_run_app.py "
            "tests/test_web_functional.py tests/test_web_server.py "
            "tests/test_web_websocket_functional.py")
+IN_MODES = {
+    "anyio": Suite("anyio", ANYIO),
+    "httpx": Suite("httpx", "tests -m not(network)", requirements="services"),
+    "aiohttp": Suite("aiohttp", AIOHTTP, requirements="services"),
+    **{name: Suite(name, "tests -o addopts=", requirements="services")
+       for name in ("starlette", "asgiref", "async-timeout", "aiojobs")},
+}
 SUITES = {
     "wheels": Suite(None, "."),
     "torch": Suite(None, "check_torch.py", requirements="torch"),
@@ -62,12 +69,9 @@ SUITES = {
                   "trio._tests.test_signals trio._tests.test_util "
                   "-p trio._tests.pytest_plugin --skip-optional-imports"),
     "anyio": Suite("anyio", ANYIO),
-    "anyio-safe": Suite("anyio", ANYIO, "safe_interrupts"),
-    "httpx-safe": Suite("httpx", "tests -m not(network)", "safe_interrupts",
-                        "services"),
-    "aiohttp-safe": Suite("aiohttp", AIOHTTP, "safe_interrupts", "services"),
-    "starlette-safe": Suite("starlette", "tests", "safe_interrupts",
-                            "services"),
+    **{f"{name}-{mode.partition('_')[0]}": dataclasses.replace(suite, mode=mode)
+       for name, suite in IN_MODES.items()
+       for mode in ("safe_interrupts", "graceful")},
     "greenlet": Suite("greenlet", "--pyargs greenlet.tests "
                       "-k not(leaks)and(not(shutdown))"),
 }
@@ -157,7 +161,7 @@ def compare(config: Config, name: str) -> int:
 
 def run(config: Config, names: str = "") -> None:
     chosen = names.split() or [name for name, suite in SUITES.items()
-                               if suite.requirements == "ecosystem"]
+                               if suite.requirements != "torch"]
     if unknown := [name for name in chosen if name not in SUITES]:
         raise BuildError(f"there is no suite {unknown[0]!r}; choose from: "
                          f"{', '.join(SUITES)}.")

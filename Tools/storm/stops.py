@@ -1,8 +1,9 @@
 """Rehearse the stops of real programs with stopcheck, and print a table.
 
 Each gets SIGTERM and SIGINT, sent to its process and to its group.  The exit
-status is 1 if graceful mode is worse for one, but for the one that it is known
-to harm.  A row is marked "late" if it is over a second slower to exit.
+status is 1 if graceful mode adds a failed check or a forced stop, but for the
+program that it is known to harm.  A row that exits over a second later is
+marked "late".
 """
 
 import argparse
@@ -25,6 +26,7 @@ class Program(NamedTuple):
     setup: str = ":"
     ready: str = "<ready>"
     check: str = "python -m jobs check"
+    survives: str = ""  # A stop that it ignores by design, which is tried once.
 
 
 SOURCES = Path(__file__).absolute().with_name("programs")
@@ -51,7 +53,7 @@ PROGRAMS = {
     "pytest": Program(PYTEST),
     "pytest, xdist": Program(f"{PYTEST} -n 2", ready="bringing up nodes...\n\n."),
     "Jupyter": Program("python -m ipykernel_launcher -f ./kernel.json",
-                       "python -m batch kernel_client &"),
+                       "python -m batch kernel_client &", survives="INT"),
     "joblib": Program("python -m batch joblib 500"),
     "joblib, idle": Program("python -m batch joblib 2", ready="<idle>"),
     "dask": Program("python -m batch dask"),
@@ -65,10 +67,11 @@ PROGRAMS = {
                           "python -m projects make_repository",
                           check="python -m projects check_repository"),
     "pipeline": Program("sh -c 'python -m imports produce | python -m imports "
-                        "consume'", check="python -m imports check"),
+                        "consume'", check="python -m imports check",
+                        survives="INT process"),
     "click": Program("python -m batch click"),
 }
-HARMED = {"click"}
+HARMED = {("click", "TERM")}
 STOPS = [(signal, target) for signal in ("TERM", "INT")
          for target in ("process", "group")]
 COUNTS = ["failed_checks", "forced_stops", "processes_left", "files_left"]
@@ -77,6 +80,8 @@ COUNTS = ["failed_checks", "forced_stops", "processes_left", "files_left"]
 def rehearse(name: str, signal: str, target: str, trials: int,
              redis: str) -> dict[str, Any]:
     program = PROGRAMS[name]
+    if program.survives and f"{signal} {target}".startswith(program.survives):
+        trials = 1
     fields = {"port": servers.free_port(), "redis": redis}
     with tempfile.TemporaryDirectory() as home:
         (work := Path(home, "work")).mkdir()
@@ -90,7 +95,7 @@ def rehearse(name: str, signal: str, target: str, trials: int,
             cwd=work, stdout=subprocess.PIPE, check=False, env=os.environ | {
                 "PATH": os.path.dirname(sys.executable) + os.pathsep
                         + os.environ["PATH"],
-                "PYTHONPATH": str(SOURCES), "PYTHONPYCACHEPREFIX": "",
+                "PYTHONPATH": str(SOURCES),
                 "PYTHONDONTWRITEBYTECODE": "1", "HOME": home,
                 "REDIS_URL": redis})
     if result.returncode not in (0, 1) or not result.stdout:
@@ -130,8 +135,9 @@ def main() -> int:
                        for number, stop in enumerate(STOPS)]
             for stop, future in zip(STOPS, futures, strict=True):
                 print(row(name, stop, summary := future.result()), flush=True)
-                has_failed |= summary["worse"] != (name in HARMED
-                                                   and stop[0] == "TERM")
+                is_harmed = any(summary["graceful"][key] > summary["off"][key]
+                                for key in ("failed_checks", "forced_stops"))
+                has_failed |= is_harmed != ((name, stop[0]) in HARMED)
     return has_failed
 
 

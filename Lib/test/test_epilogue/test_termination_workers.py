@@ -173,6 +173,24 @@ class ChildTests(JobTestCase):
                         subprocess.{function}(["sh", "-c", {self.SAVER!r}])
                     """, group=group, patience=patience), ["saved", "outer"])
 
+    def test_child_may_unwind_before_it_is_killed(self):
+        for action, patience, expected in [
+                ("SIG_DFL", FOREVER, ["child", "-15"]), ("SIG_IGN", 0, ["-9"])]:
+            self.assertEqual(self.terminate(f"""
+                reader, writer = os.pipe()
+                if (child := os.fork()) == 0:
+                    signal.signal(signal.SIGTERM, signal.{action})
+                    with cleaning("child"):
+                        os.write(writer, b".")
+                        block()
+                try:
+                    os.read(reader, 1)
+                    ready()
+                finally:
+                    os.kill(child, signal.SIGKILL)
+                    say(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+                """, patience=patience), expected)
+
     def test_other_children_are_left_running(self):
         command = ("echo ready >&3; while kill -0 $PPID 2>&-; do sleep 0.05; "
                    "done; echo survived >&3")

@@ -1,8 +1,4 @@
-/* os.system() in graceful mode.
-
-   The C library's system() waits again after EINTR, so SIGTERM would not be
-   answered until the command had ended.  This does what POSIX says that
-   system() does, but polls. */
+/* Waiting for a child, and killing one, while the process is terminating. */
 
 #include "Python.h"
 #include "pycore_graceful.h"
@@ -11,8 +7,53 @@
 #include <signal.h>
 #include <spawn.h>
 #include <sys/wait.h>
+#include <time.h>
 
 extern char **environ;
+
+
+/* os.kill()
+
+   Many libraries answer any exception by killing their workers, as loky does.
+   On stock SIGTERM never gets that far, and the workers finish what they are
+   doing.  So a child gets SIGTERM, and the patience, first. */
+
+// Return 1 if it is a child that is running, 0 if one that has ended, or -1.
+static int
+is_running(pid_t pid)
+{
+    siginfo_t info = {0};
+    return (waitid(P_PID, pid, &info, WEXITED | WNOHANG | WNOWAIT) < 0
+            ? -1 : info.si_pid == 0);
+}
+
+int
+_PyGraceful_Kill(pid_t pid, int signum)
+{
+    if (signum != SIGKILL || _PyGraceful_Signal() == 0 || pid <= 0
+        || is_running(pid) != 1 || kill(pid, SIGTERM) < 0)
+    {
+        return kill(pid, signum);
+    }
+    PyTime_t end = _PyInterrupt_After(
+        _PyInterrupt_Now(), _PyHold_Patience(_PyInterpreterState_GET()));
+    int running;
+    Py_BEGIN_ALLOW_THREADS
+    while ((running = is_running(pid)) == 1 && _PyInterrupt_Now() < end
+           && isinf(_PyGraceful_TimeToWait(0)))
+    {
+        (void)nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL);
+    }
+    Py_END_ALLOW_THREADS
+    return running == 1 ? kill(pid, SIGKILL) : 0;
+}
+
+
+/* os.system()
+
+   The C library's system() waits again after EINTR, so SIGTERM would not be
+   answered until the command had ended.  This does what POSIX says that
+   system() does, but polls. */
 
 // These are ignored for as long as any thread is waiting for a command.
 static const int ignored[] = {SIGINT, SIGQUIT};
