@@ -17,7 +17,7 @@ UNINTERRUPTIBLE       Holds it, as after uninterruptible.function().
 INTERRUPTIBLE         Lets it through its callers, as interruptible.function().
 WAITS                 Lets it through its own cleanup too.
 HOLDS                 Holds it as a "finally" does.
-HOLDS_UNTIL_WAIT      Holds it as __enter__ does: not while it waits for a lock.
+HOLDS_UNTIL_WAIT      Holds it as __enter__ does: not in a wait for a lock.
 HOLDS_UNTIL_BLOCKED   Holds it for the patience, but not in a system call.
 HOLDS_ERRORS          Holds only an Exception, which it would swallow.
 HOLDS_STOPS           Holds only an interrupt that is no Exception.
@@ -283,10 +283,10 @@ PACKAGES: dict[str, list[_Row]] = {
         ("Pipeline.__exit__", HOLDS_UNTIL_BLOCKED | INTERRUPTIBLE),
     ],
     "psycopg._pipeline_async": [("AsyncPipeline.__aexit__", AWAITS_WORK)],
-    # A task is already on a list of sleepers when it gets to these.
-    "trio._core._parking_lot": [("*", SUSPENDS)],
-    "trio._channel": [("*", SUSPENDS)],
+    # A task is already on a list of sleepers when it gets to its yield.
+    "trio": [("*", SUSPENDS)],
     "trio._sync": [("*", SUSPENDS)],
+    "trio.lowlevel": [("*", SUSPENDS)],
 }
 
 ROWS = [(module, *row) for table in (STANDARD_LIBRARY, PACKAGES)

@@ -1,9 +1,10 @@
 """The library's side of termination: inner work stops first.
 
-Whatever owns workers follows one protocol.  Its _tell_workers() cancels what is
-queued, tells what is running, and returns the threads to wait for.  Its exit
-passes it to stop() while the process is terminating, and so does its wait for
-them if Terminated interrupts that.  Cleanup that asks for a drain gets it.
+Whatever owns workers follows one protocol.  Its _tell_workers() cancels what
+is queued, tells what is running, and returns the threads to wait for.  Its
+exit passes it to stop() while the process is terminating, and so does its
+wait for them if Terminated interrupts that.  Cleanup that asks for a drain
+gets it.
 
 Python/graceful_signals.c follows a termination from the signal to the death.
 Nothing here imports a module or opens a descriptor once that has begun.
@@ -155,7 +156,7 @@ def stop_all(threads: "list[Thread]") -> None:
 
 
 def cancel_queued(queue: "Any", taken: "Any" = None) -> None:
-    """Cancel the work items in a thread pool's queue, and one taken from it."""
+    """Cancel the items in a thread pool's queue, and one taken from it."""
     items = [taken]
     try:
         while True:

@@ -1,8 +1,8 @@
 """On SIGTERM, have trio.run() cancel its main task and let it unwind.
 
-Trio has no hook for this, so it reads a few of Trio's private names.  Where one
-has gone, Terminated is simply raised where the thread is.
-"make storm-programs" tries it on the real package.
+Trio has no hook for this, so it reads a few of Trio's private names.  Where
+one has gone, Terminated is simply raised where the thread is.  "make storm-
+programs" tries it on the real package.
 """
 
 import _graceful

@@ -91,7 +91,8 @@ check_builtins(PyInterpreterState *interp, const PyFunctionObject *function)
 static inline int
 has_real_builtins(PyInterpreterState *interp, const PyFunctionObject *function)
 {
-    uint64_t *known = ((contextlib_state *)interp->cleanup.contextlib)->versions;
+    contextlib_state *state = interp->cleanup.contextlib;
+    uint64_t *known = state->versions;
     const PyDictObject *globals = (PyDictObject *)function->func_globals;
     const PyDictObject *builtins = (PyDictObject *)function->func_builtins;
     if (!PyDict_CheckExact(globals) || !PyDict_CheckExact(builtins)) {

@@ -9,9 +9,9 @@
      class's dictionary cannot have it, since vars() must be stock's.
    - A trampoline that somebody has taken is *pinned* to the method that it had,
      when that is replaced.  A decorator that wraps both names would otherwise
-     run twice.  One that is not taken must stay the same object, so that undoing
-     restores it.  Reading vars(cls) takes it without running any code of ours,
-     so only its reference count tells.
+     run twice.  One that is not taken must stay the same object, so that
+     undoing restores it.  Reading vars(cls) takes it without running any code
+     of ours, so only its reference count tells.
 
    All of this may run with the type lock held, and so must run no Python
    code.  Whatever it displaces is released by the caller. */

@@ -52,9 +52,9 @@ PyDoc_STRVAR(judge_chain_doc,
 "Judge what has begun since stamp in a suspended chain of awaits.\n"
 "\n"
 "Return how many seconds that holds a request for, and how many holds there\n"
-"are.  Then whether one is an uninterruptible() block, whether the chain waits\n"
-"for the rest of the program, whether a 'with' inside the cleanup may end that\n"
-"wait, and whether the chain is handling an exception of the class error.");
+"are.  Then whether one is an uninterruptible() block, whether the chain\n"
+"waits for the rest of the program, whether a 'with' inside the cleanup may\n"
+"end that wait, and whether it is handling an exception of the class error.");
 
 static PyObject *
 judge_chain(PyObject *Py_UNUSED(module), PyObject *args)

@@ -19,7 +19,8 @@ _PyGraceful_Configure(PyInterpreterState *interp, int enabled)
         if (_PyRoles_Load(interp) < 0) {
             return -1;
         }
-        const char *names[] = {"_graceful_trio", "_graceful_xdist", "_graceful"};
+        const char *names[] = {"_graceful_trio", "_graceful_xdist",
+                               "_graceful"};
         PyObject *module = NULL;
         for (size_t i = 0; i < Py_ARRAY_LENGTH(names); i++) {
             Py_XSETREF(module, PyImport_ImportModule(names[i]));

@@ -60,7 +60,7 @@ decode(units all, int index)
 static inline int
 previous(units all, int index)
 {
-    if (index > all.size) {
+    if (index > all.size || all.unit == NULL) {
         return -1;
     }
     do {

@@ -164,14 +164,6 @@ role_holds(int roles)
     return kinds;
 }
 
-int
-_PyStacks_IsClosing(_PyInterpreterFrame *frame)
-{
-    return (frame->owner == FRAME_OWNED_BY_GENERATOR
-            && _PyFrame_GetCode(frame)->co_flags & CO_ASYNC_GENERATOR
-            && ((PyAsyncGenObject *)_PyFrame_GetGenerator(frame))->ag_closed);
-}
-
 // A task that does nothing but close a generator is all cleanup.
 static int
 closing_holds(_PyInterpreterFrame *frame, const _PyHoldsQuery *query)

@@ -94,6 +94,15 @@ _PyStacks_ObjectOf(_PyInterpreterFrame *frame)
     return (PyFrameObject *)Py_XNewRef(object);
 }
 
+// Is `frame` that of an asynchronous generator whose aclose() has begun?
+static inline int
+_PyStacks_IsClosing(_PyInterpreterFrame *frame)
+{
+    return (frame->owner == FRAME_OWNED_BY_GENERATOR
+            && _PyFrame_GetCode(frame)->co_flags & CO_ASYNC_GENERATOR
+            && ((PyAsyncGenObject *)_PyFrame_GetGenerator(frame))->ag_closed);
+}
+
 
 /* Adding up: Python/stacks_holds.c.  No exception may be raised. */
 
@@ -102,9 +111,6 @@ extern int _PyStacks_Position(_PyInterpreterFrame *frame);
 
 // Is `frame` on a stack: neither finished nor suspended?
 extern int _PyStacks_IsRunning(_PyInterpreterFrame *frame);
-
-// Is `frame` that of an asynchronous generator whose aclose() has begun?
-extern int _PyStacks_IsClosing(_PyInterpreterFrame *frame);
 
 // Is `frame` that of a coroutine, or of a generator that one awaits?
 extern int _PyStacks_IsInTask(_PyInterpreterFrame *frame);

@@ -2,7 +2,8 @@
 
 Both the C and the Python Task use this.  A request (see held_request.py) is
 judged when it arrives and after each step of the task.  During a step, the
-interpreter reports the edges at which nothing holds it (Python/cancel_watch.c).
+interpreter reports the edges at which nothing holds it
+(Python/cancel_watch.c).
 """
 
 __all__ = ()

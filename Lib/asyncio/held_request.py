@@ -14,8 +14,8 @@ than its source, and is *delivered* where that cleanup ends.
                                             when that error is handled
 
 DEFERRED is for a request that its scope takes back: asyncio.timeout()'s, and
-one that is repeated on every turn of the loop.  RIDING is for one whose cleanup
-was left by another stop, with which a library might swallow it.
+one that is repeated on every turn of the loop.  RIDING is for one whose
+cleanup was left by another stop, with which a library might swallow it.
 """
 
 __all__ = ()

@@ -62,7 +62,7 @@ def _managers_tasks(task: "Task") -> "Iterable[Task]":
 
 
 def awaits_older_task(task: "Task") -> bool:
-    """Does task await one that it has neither cancelled nor made in cleanup?"""
+    """Does task await one that it neither cancelled nor made in cleanup?"""
     waiter = task._fut_waiter
     others = ([waiter] if is_task(waiter)
               else getattr(waiter, "_children", None)  # Those of gather().

@@ -1,11 +1,11 @@
 """What an event loop does when SIGTERM terminates the process.
 
 Terminated is not raised in the loop's own code.  The loop is sent a callback,
-which cancels the task that run_until_complete() was given and raises when that
-has ended, or under run_forever() raises at once.  Until the callback runs the
-exception is only deferred, so a coroutine that keeps the loop from turning gets
-it after the patience.  The tasks that are left unwind when the loop is closed,
-or when the main thread has unwound.
+which cancels the task that run_until_complete() was given and raises when
+that has ended, or under run_forever() raises at once.  Until the callback
+runs the exception is only deferred, so a coroutine that keeps the loop from
+turning gets it after the patience.  The tasks that are left unwind when the
+loop is closed, or when the main thread has unwound.
 """
 
 __all__ = ()
@@ -54,7 +54,8 @@ def _cancel(future: "Future") -> None:
     if future in _cancelled:
         return
     _cancelled.add(future)
-    chain = chain_frames(future.get_coro()) if hasattr(future, "get_coro") else []
+    is_task = hasattr(future, "get_coro")
+    chain = chain_frames(future.get_coro()) if is_task else []
     for frame in itertools.takewhile(lambda f: not f.f_in_cleanup, chain):
         watch_loop(frame)
     future.cancel()
@@ -184,7 +185,7 @@ def unwind(loop: "Loop") -> bool:
 
 
 def unwind_after(loop: "Loop") -> None:
-    """Terminated has cut the shutdown of loop short: stop what it waited for."""
+    """Terminated has cut the shutdown of loop short: stop what is left."""
     _interrupted.add(loop)
     unwind(loop)
 

@@ -6,18 +6,17 @@ import json
 import math
 import random
 import signal
+import stopcheck
 import sys
 from _epilogue import get_grace
-
-import stopcheck
 from stopcheck import CannotTry, processes, report, trial
 
 # With no --within, a first run of at most this long shows what the span is.
 _DEFAULT_SPAN = 2.0
 _NOT_EPILOGUE = (
     "Epilogue never ran the command in graceful mode. It is another Python or "
-    "none, it ignores PYTHON_GRACEFUL (-E, -I), or every signal came before it "
-    "started")
+    "none, it ignores PYTHON_GRACEFUL (-E, -I), or every signal came before "
+    "it started")
 
 
 def _seconds(text: str) -> float:
@@ -112,7 +111,7 @@ def _rehearse(options: argparse.Namespace) -> report.Summary:
     stopped = [pair for pair in pairs if all(o.is_stopped for o in pair)]
     if not stopped:
         early = next(o for o in pairs[-1] if not o.is_stopped)
-        raise CannotTry(f"the command ended before every signal, the last time "
+        raise CannotTry(f"the command ended before every signal, last "
                         f"after {early.instant:.2f} s with status "
                         f"{early.status}. Lower --within")
     if not any(graceful.was_graceful for _, graceful in pairs):

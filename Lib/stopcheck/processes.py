@@ -1,13 +1,12 @@
-"""Find and end the processes that this one has started, however they detach."""
+"""Find and end what this process has started, however that detaches."""
 
 import contextlib
 import os
 import signal
 import time
 from collections.abc import Collection
-from typing import NamedTuple
-
 from stopcheck import CannotTry
+from typing import NamedTuple
 
 _PR_SET_CHILD_SUBREAPER = 36
 _KILL_SECONDS = 5
@@ -54,7 +53,8 @@ def running(session: int = -1, but: Collection[int] = ()) -> list[Process]:
     children: dict[int, list[Process]] = {}
     for name in filter(str.isdigit, os.listdir("/proc")):
         if process := _read(int(name)):
-            parent = os.getpid() if process.session == session else process.parent
+            is_ours = process.session == session
+            parent = os.getpid() if is_ours else process.parent
             children.setdefault(parent, []).append(process)
     found, parents = [], [os.getpid()]
     while parents:

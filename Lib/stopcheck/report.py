@@ -7,9 +7,8 @@ import shlex
 import statistics
 import sys
 from collections.abc import Iterable
-from typing import Any
-
 from stopcheck.trial import Outcome
+from typing import Any
 
 Summary = dict[str, Any]
 
@@ -34,7 +33,7 @@ def _add_up(outcomes: list[Outcome]) -> Summary:
         "files_left": sum(len(o.files) for o in outcomes),
         "check_errors": _count(o.failed_check for o in outcomes),
         "stuck_at": _count(o.forced_at for o in outcomes),
-        "process_names": _count(name for o in outcomes for name in o.processes),
+        "process_names": _count(n for o in outcomes for n in o.processes),
     }
 
 
@@ -63,7 +62,8 @@ def summarize(options: argparse.Namespace,
              if graceful[harm] < off[harm]]
     verdict = (f"Graceful mode is worse: it has more {' and '.join(worse)}."
                if worse else
-               f"Graceful mode is no worse, and has fewer {' and '.join(fewer)}."
+               f"Graceful mode is no worse, and has fewer "
+               f"{' and '.join(fewer)}."
                if fewer else "Graceful mode is no worse.")
     return {"command": options.command, "signal": options.signal.name,
             "group": options.group, "seed": options.seed,

@@ -9,7 +9,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-
 from stopcheck import CannotTry, processes
 from stopcheck.watching import Watched
 
@@ -21,7 +20,7 @@ _MARGIN = 2.0
 
 @dataclasses.dataclass
 class Outcome:
-    instant: float  # The seconds from being ready to the signal, or to its end.
+    instant: float  # Seconds from being ready to the signal, or to its end.
     is_stopped: bool = False  # It had not ended by then.
     was_graceful: bool = False  # Epilogue ran some of it, in graceful mode.
     seconds: float = 0
@@ -59,8 +58,8 @@ def _await_ready(command: Watched, options: argparse.Namespace) -> None:
     if not command.is_ready:
         why = (f"it ended with status {_status(command.process.returncode)}"
                if command.has_ended() else f"{options.timeout:g} s went by")
-        raise CannotTry(f"the command was never ready: {why} before it printed "
-                        f"{options.ready!r} ({command.last_words()})")
+        raise CannotTry(f"the command was never ready: {why} before it "
+                        f"printed {options.ready!r} ({command.last_words()})")
 
 
 def _stop(command: Watched, options: argparse.Namespace, others: set[int],

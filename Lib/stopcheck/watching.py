@@ -7,13 +7,12 @@ import signal
 import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
-
 from stopcheck import CannotTry
 
 _KEPT = 1 << 16
 _INTERVAL = 0.005
-_FORCED = re.compile(rb"^SIG(?:TERM|HUP): (?:last call|the grace has|the signal "
-                     rb"was sent)|The grace has run out, so", re.M)
+_FORCED = re.compile(rb"^SIG(?:TERM|HUP): (?:last call|the grace has|the "
+                     rb"signal was sent)|The grace has run out, so", re.M)
 _FRAME = re.compile(r'^  File "(.*)", line (\d+),? in (.*)', re.M)
 _LIBRARY = os.path.dirname(os.__file__) + os.sep
 

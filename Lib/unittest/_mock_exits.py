@@ -30,8 +30,9 @@ def keep_form(source: str, original: Any, name: str | None) -> str:
             # The mock itself stands for an argument that was left out.
             names = [f"a{i}" for i in range(len(parameters))]
             head = ", ".join(f"{name}=mock" for name in names)
-            return source.replace("*args", f"{head}, /", 1).replace(
-                "*args", f"*[a for a in [{', '.join(names)}] if a is not mock]")
+            given = f"*[a for a in [{', '.join(names)}] if a is not mock]"
+            source = source.replace("*args", f"{head}, /", 1)
+            return source.replace("*args", given)
     return source
 
 

@@ -23,7 +23,7 @@ from test_wheels import fork_only
 
 pytestmark = fork_only
 ROOT = Path(os.environ["EPILOGUE_ROOT"])
-# A wait that takes the grace fails these tests, and one of the patience passes.
+# A wait that takes the grace fails these tests; one of the patience passes.
 GRACE, LIMIT = 600, 30
 
 

@@ -10,30 +10,12 @@ from pathlib import Path
 
 import build
 import venvs
-from common import (
-    BUILD,
-    ROOT,
-    BuildError,
-    output_of,
-    require,
-    run,
-    run_logged,
-    say,
-)
+from common import ROOT, BuildError, output_of, require, run, say
 from config import Config
 
 WORKLOADS = ROOT / "Tools" / "bench"
 ROUNDS = 15
 PARTS = ["statements", "applications", "scaling"]
-
-# A cross-section that needs no large download and runs in about 15 minutes.
-DEFAULT_BENCHMARKS = """
-    async_generators chaos comprehensions coroutines deepcopy deltablue
-    fannkuch float generators go hexiom json_dumps json_loads logging nbody
-    nqueens pathlib pickle_pure_python python_startup raytrace regex_compile
-    richards spectral_norm typing_runtime_protocols unpack_sequence
-    async_tree_tg
-""".split()
 
 
 def fastest(results: Path) -> dict[str, float]:
@@ -94,34 +76,6 @@ def compare(config: Config, against: str = "", only: str = "") -> None:
     if "scaling" in parts:
         run([build.build(config), WORKLOADS / "scaling.py"],
             "The scaling benchmark")
-
-
-def inherited_variables() -> list[str]:
-    """Return the option that lets pip work in pyperformance's own venvs."""
-    names = [name for name in os.environ if re.fullmatch(
-        r"PIP_\w+|\w+_PROXY|SSL_CERT_\w+|\w+_CA_BUNDLE|NETRC|XDG_\w+",
-        name.upper())]
-    return [f"--inherit-environ={','.join(sorted(names))}"] if names else []
-
-
-def pyperformance(config: Config, selection: str = "") -> None:
-    runner = venvs.prepare(config, "pyperformance", stock=True)
-    pythons = {"stock": config.python(stock=True), "fork": build.build(config)}
-    home = BUILD / "venv" / f"pyperformance-{config.name}-runs"
-    for side in pythons:
-        (home / side).mkdir(parents=True, exist_ok=True)
-        (home / f"{side}.json").unlink(missing_ok=True)
-    # Alternate, so that a slow spell of the machine falls on both.
-    for name in selection.split(",") if selection else DEFAULT_BENCHMARKS:
-        say(name)
-        for side, python in pythons.items():
-            run_logged([runner, "-m", "pyperformance", "run", "--fast",
-                        *inherited_variables(),
-                        f"--python={python}", f"--benchmarks={name}",
-                        f"--append={home / side}.json"], home / side,
-                       home / f"{side}.log", f"pyperformance on {side}")
-    run([runner, "-m", "pyperf", "compare_to", "--table", "stock.json",
-         "fork.json"], "The comparison", home)
 
 
 def count_instructions(python: Path, *arguments: str | Path) -> int:

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import tomllib
 from pathlib import Path
 
 from common import BuildError, show
@@ -22,6 +21,8 @@ def definition(text: str, start: str) -> str:
 
 
 def problems(upstream: Path) -> list[str]:
+    import tomllib  # Here, since building needs only Python 3.10.
+
     found = []
     for copy in tomllib.loads(TABLE.read_text())["copy"]:
         text = (upstream / copy["upstream"]).read_text()
@@ -29,8 +30,8 @@ def problems(upstream: Path) -> list[str]:
         digest = hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
         if not all(parts) or digest not in copy["hashes"]:
             found.append(
-                f"{copy['ours']} stands in for code in {copy['upstream']} that "
-                f"has changed: make it match, and add {digest} to "
+                f"{copy['ours']} stands in for code in {copy['upstream']} "
+                f"that has changed: make it match, and add {digest} to "
                 f"{show(TABLE)}")
     return found
 

@@ -48,8 +48,9 @@ IN_MODES = {
     "anyio": Suite("anyio", ANYIO),
     "httpx": Suite("httpx", "tests -m not(network)", requirements="services"),
     "aiohttp": Suite("aiohttp", AIOHTTP, requirements="services"),
-    **{name: Suite(name, "tests -o addopts=", requirements="services")
-       for name in ("starlette", "asgiref", "async-timeout", "aiojobs")},
+    "starlette": Suite("starlette", "tests", requirements="services"),
+    **{name: Suite(name, "tests -o addopts=", requirements="timeouts")
+       for name in ("asgiref", "async-timeout", "aiojobs")},
 }
 SUITES = {
     "wheels": Suite(None, "."),
@@ -69,7 +70,7 @@ SUITES = {
                   "trio._tests.test_signals trio._tests.test_util "
                   "-p trio._tests.pytest_plugin --skip-optional-imports"),
     "anyio": Suite("anyio", ANYIO),
-    **{f"{name}-{mode.partition('_')[0]}": dataclasses.replace(suite, mode=mode)
+    **{f"{name}-{mode.split('_')[0]}": dataclasses.replace(suite, mode=mode)
        for name, suite in IN_MODES.items()
        for mode in ("safe_interrupts", "graceful")},
     "greenlet": Suite("greenlet", "--pyargs greenlet.tests "

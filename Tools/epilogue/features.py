@@ -25,13 +25,15 @@ FEATURES = {
         "*trampoline* _mock_exits.py test_with_leave.py"),
     "with": Feature(
         "__with__ and __awith__, managers in one method",
-        "with*object.c withopenentries.c pycore_with_generator.h test_*_generators.py"),
+        "with*object.c withopenentries.c pycore_with_generator.h "
+        "test_*_generators.py"),
     "skip": Feature(
         "SkipStatement (PEP 377)",
         "*with_skip.* test_contextlib_*sync.py"),
     "cleanup": Feature(
         "f_in_cleanup and the cleanup hook (PEP 419)",
-        "*regions* *stacks* *edges* *cleanup* hook.c programs.py format_1.txt"),
+        "*regions* *stacks* *edges* *cleanup* hook.c programs.py "
+        "format_1.txt"),
     "interrupts": Feature(
         "Safe interrupts",
         "*interrupt* *rule* *roles* idioms.py"),
@@ -44,7 +46,8 @@ FEATURES = {
     "speed": Feature(
         "Fast paths for with statements",
         "with_inline.h with_bytecodes.c edges_eval.h *shortcuts* "
-        "_contextlib* test_with_fast_paths.py test_with_hot.py"),
+        "_contextlib* test_with_fast_paths.py test_with_hot.py "
+        "test_training.py"),
     "base": Feature(
         "The build, the version and the start-up that all features share",
         "*_epilogue*.[ch] lifecycle*"),

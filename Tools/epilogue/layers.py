@@ -44,9 +44,9 @@ LAYERS = {
                   "boundexitobject with_lookup with_skip"),
     "graceful": Layer(
         "interrupts with", "pycore_graceful.h",
-        "graceful_settle graceful_postpone graceful_signals graceful_exception "
-        "graceful_fork graceful_unwind graceful_streams graceful_children "
-        "graceful"),
+        "graceful_settle graceful_postpone graceful_signals "
+        "graceful_exception graceful_fork graceful_unwind graceful_streams "
+        "graceful_children graceful"),
     "life cycle": Layer("hook cancellation graceful", "pycore_epilogue.h",
                         "lifecycle lifecycle_options"),
 }

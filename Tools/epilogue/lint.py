@@ -28,8 +28,8 @@ PYTHON_SOURCES = [["Lib/asyncio"],
                    "Lib/_graceful.py", "Lib/_graceful_trio.py",
                    "Lib/_graceful_xdist.py",
                    "Lib/_legacy_exits.py", "Lib/epilogue_tour.py",
-                   "Lib/exitmigrate", "Lib/stopcheck", "Tools/bench", "Tools/storm",
-                   "Doc/epilogue"],
+                   "Lib/exitmigrate", "Lib/stopcheck", "Tools/bench",
+                   "Tools/storm", "Doc/epilogue"],
                   ["Tools/epilogue"]]
 
 

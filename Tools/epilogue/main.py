@@ -19,6 +19,7 @@ import lint
 import matrix
 import migration
 import pin
+import pyperformance_runs
 import rebase
 import storms
 import stubs
@@ -91,7 +92,7 @@ COMMANDS: dict[str, Callable[..., object]] = {
     "fuzz": fuzz.run,
     "lint": lint.run_all,
     "bench": bench.compare,
-    "pyperformance": bench.pyperformance,
+    "pyperformance": pyperformance_runs.run,
     "instructions": bench.instructions,
     "install": install.install,
     "uninstall": install.uninstall,

@@ -32,6 +32,6 @@ def libraries(config: Config, trials: str) -> None:
 
 
 def programs(config: Config, trials: str, only: str) -> None:
+    names = ["--only", *only.split()] if only else []
     run([venvs.prepare(config, "programs"), "-B", "Tools/storm/stops.py",
-         f"--trials={trials or 5}", *(["--only", *only.split()] if only else [])],
-        "The storm")
+         f"--trials={trials or 5}", *names], "The storm")

@@ -121,10 +121,11 @@ def main() -> int:
     if args.only is USES:
         trials = max(args.trials // 40, 1)
         summary = stops.rehearse("pipeline", "INT", "group", trials, "")
-        partial = [summary[side]["failed_checks"] for side in ("off", "graceful")]
+        off, graceful = (summary[side]["failed_checks"]
+                         for side in ("off", "graceful"))
         print(f"\nPartial commits in {trials} Ctrl-Cs to a pipeline: "
-              f"{partial[0]} with the modes off, {partial[1]} in graceful mode")
-        has_failed |= partial[1] > 0
+              f"{off} with the modes off, {graceful} in graceful mode")
+        has_failed |= graceful > 0
     return has_failed
 
 

@@ -102,8 +102,9 @@ def use_session(ports: Ports, stack: contextlib.ExitStack) -> Use:
 
 
 def use_psycopg(ports: Ports, stack: contextlib.ExitStack) -> Use:
-    connection = psycopg.connect(host=HOST, port=ports["postgres"], user="storm",
-                                 dbname="postgres", autocommit=True)
+    connection = psycopg.connect(
+        f"postgresql://storm@{HOST}:{ports['postgres']}/postgres",
+        autocommit=True)
     stack.callback(connection.close)
 
     def use() -> None:
@@ -118,8 +119,8 @@ def use_django(ports: Ports, stack: contextlib.ExitStack) -> Use:
     if not django.conf.settings.configured:
         django.conf.settings.configure(DATABASES={"default": {
             "ENGINE": "django.db.backends.sqlite3", "NAME": ":memory:"}})
-    connections = django.db.connections
-    connection = connections["default"] = connections.create_connection("default")
+    connection = django.db.connections.create_connection("default")
+    django.db.connections["default"] = connection
 
     def use() -> None:
         with django.db.transaction.atomic(), django.db.transaction.atomic():

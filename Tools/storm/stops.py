@@ -26,7 +26,7 @@ class Program(NamedTuple):
     setup: str = ":"
     ready: str = "<ready>"
     check: str = "python -m jobs check"
-    survives: str = ""  # A stop that it ignores by design, which is tried once.
+    survives: str = ""  # A stop that it ignores by design; it is tried once.
 
 
 SOURCES = Path(__file__).absolute().with_name("programs")
@@ -51,7 +51,7 @@ PROGRAMS = {
     "Django": Program("python -m imports django",
                       check="python -m imports check"),
     "pytest": Program(PYTEST),
-    "pytest, xdist": Program(f"{PYTEST} -n 2", ready="bringing up nodes...\n\n."),
+    "pytest, xdist": Program(f"{PYTEST} -n 2", ready="nodes...\n\n."),
     "Jupyter": Program("python -m ipykernel_launcher -f ./kernel.json",
                        "python -m batch kernel_client &", survives="INT"),
     "joblib": Program("python -m batch joblib 500"),

@@ -1,9 +1,9 @@
 """Generated asyncio programs, stopped at every step with a mode on and off.
 
-One request is made in each run.  With a mode on, every cleanup that starts must
-finish, and nothing else may differ: the same ordinary statements run, and the
-same handlers get the request, as often.  A request that its scope takes back
-may wait for the next await, so for those only the rest is checked.
+One request is made in each run.  With a mode on, every cleanup that starts
+must finish, and nothing else may differ: the same ordinary statements run,
+and the same handlers get the request, as often.  A request that its scope
+takes back may wait for the next await, so for those only the rest is checked.
 """
 
 import asyncio

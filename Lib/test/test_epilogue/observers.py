@@ -1,8 +1,9 @@
 """Generate programs that watch the interpreter closely, at hot call sites.
 
-They note the order of finalizers and weak references' callbacks, the events of
-a tool that is started midway, and what runs at every depth near the recursion
-limit.  What they report must be the same on stock, where this module also runs.
+They note the order of finalizers and weak references' callbacks, the events
+of a tool that is started midway, and what runs at every depth near the
+recursion limit.  What they report must be the same on stock, where this
+module also runs.
 
 Usage: observers.py FIRST_SEED COUNT
 """
@@ -107,8 +108,8 @@ def tools(note):
     """Return functions that each start a tool, which notes what it sees."""
     def see(frame, event, argument):
         if frame.f_globals.get("__name__") != __name__:
-            line = frame.f_lineno and frame.f_lineno - frame.f_code.co_firstlineno
-            note((event, frame.f_code.co_name, line,
+            code, line = frame.f_code, frame.f_lineno
+            note((event, code.co_name, line and line - code.co_firstlineno,
                   event.startswith("c_") and argument.__name__))
         return see
 

@@ -7,8 +7,8 @@ that.  Every manager that was entered is exited, and every finally finishes.
 Usage: signal_programs.py FIRST_SEED COUNT
 """
 
-import collections
-import contextlib
+import collections  # noqa: F401  # The programs use it.
+import contextlib  # noqa: F401
 import dis
 import fcntl
 import gc
@@ -62,7 +62,8 @@ class Passing:
 generated = contextlib.contextmanager(lambda: OneMethod().__with__())
 def profile(frame, event, argument): len("")
 """
-MANAGERS = ["Plain()", "Finalized()", "OneMethod()", "Passing()", "generated()"]
+MANAGERS = ["Plain()", "Finalized()", "OneMethod()", "Passing()",
+            "generated()"]
 
 
 class Failure(Exception):

@@ -81,13 +81,13 @@ class MarkTests(unittest.TestCase):
             await asyncio.sleep(0)
             log.append("finished")
 
-        async def job():
+        async def job(block):
             with block:
                 await work()
             log.append("went on")
 
-        async def main():
-            task = asyncio.create_task(job())
+        async def main(block):
+            task = asyncio.create_task(job(block))
             await asyncio.sleep(0)
             task.cancel()
             await asyncio.wait([task])
@@ -97,7 +97,7 @@ class MarkTests(unittest.TestCase):
         for mark, block in [(uninterruptible, contextlib.nullcontext()),
                             (interruptible, uninterruptible())]:
             mark.function(work)
-            self.assertTrue(asyncio.run(main()))
+            self.assertTrue(asyncio.run(main(block)))
         self.assertEqual(log, ["finished"])
 
     def test_only_python_functions_can_be_marked(self):

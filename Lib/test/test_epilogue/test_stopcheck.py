@@ -91,7 +91,8 @@ class StopcheckTests(unittest.TestCase):
             with open("pids", "a") as file:
                 print(daemon.pid, file=file)
             ready()
-            """, 0, "--trials=1", "--group", "--setup=sleep 600 & echo $! >>pids")
+            """, 0, "--trials=1", "--group",
+            "--setup=sleep 600 & echo $! >>pids")
         self.assertEqual(summary["graceful"]["process_names"], {"sleep": 1})
         self.assert_gone("pids")
 
@@ -131,7 +132,7 @@ class StopcheckTests(unittest.TestCase):
             (["--setup=echo why; false", "true"], "--setup failed.*why"),
             (["--ready=up", "echo", "down"], "never ready.*status 0.*down"),
             (["--ready=up", "--timeout=0", "sleep", "600"], "never ready"),
-            (["--at=600", "--trials=1", python, "-c", ""], "ended before every"),
+            (["--at=600", "--trials=1", python, "-c", ""], "ended before"),
             (["--within=0.01", "sleep", "600"], "never ran the command"),
             ([python, "-Ec", ""], "never ran the command"),
             (["--at=600", python, "-Xgraceful", "-c", ""], "on itself"),

@@ -242,7 +242,8 @@ class ForceTests(JobTestCase):
         self.terminate("""
             import itertools
             def spin():
-                any(itertools.chain(map(not_, map(os.write, [1], [b"ready\\n"])),
+                writes = map(os.write, [1], [b"ready\\n"])
+                any(itertools.chain(map(not_, writes),
                                     itertools.repeat(0)))
             from operator import not_
             spin()

@@ -175,7 +175,8 @@ class ChildTests(JobTestCase):
 
     def test_child_may_unwind_before_it_is_killed(self):
         for action, patience, expected in [
-                ("SIG_DFL", FOREVER, ["child", "-15"]), ("SIG_IGN", 0, ["-9"])]:
+                ("SIG_DFL", FOREVER, ["child", "-15"]),
+                ("SIG_IGN", 0, ["-9"])]:
             self.assertEqual(self.terminate(f"""
                 reader, writer = os.pipe()
                 if (child := os.fork()) == 0:
@@ -194,7 +195,7 @@ class ChildTests(JobTestCase):
     def test_other_children_are_left_running(self):
         command = ("echo ready >&3; while kill -0 $PPID 2>&-; do sleep 0.05; "
                    "done; echo survived >&3")
-        for statement in ("with subprocess.Popen(command, shell=True): block()",
+        for statement in ("with subprocess.Popen(command, shell=1): block()",
                           "with subprocess.Popen(command, shell=True): pass",
                           "with os.popen(command) as pipe: pipe.read()",
                           "os.system(command)"):
@@ -285,7 +286,8 @@ class ThreadTests(JobTestCase):
         self.assertEqual(self.terminate("""
             import queue
             def work():
-                signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+                signal.pthread_sigmask(signal.SIG_BLOCK,
+                                       signal.valid_signals())
                 say("ready")
                 queue.SimpleQueue().get()
             atexit.register(say, "atexit")

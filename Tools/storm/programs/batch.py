@@ -31,7 +31,8 @@ def run_apscheduler(interval: str) -> None:
     from apscheduler.schedulers.blocking import BlockingScheduler
 
     scheduler = BlockingScheduler()
-    scheduler.add_job(job, "interval", seconds=float(interval), max_instances=3)
+    scheduler.add_job(job, "interval", seconds=float(interval),
+                      max_instances=3)
     scheduler.add_job(print, args=["<idle>"])
     scheduler.start()
 
