@@ -18,7 +18,7 @@
    - before waiting for a lock, and at a fence (interrupt_fences.c);
    - when a limit runs out, even in a system call (interrupt_timer.c).
 
-   The holes that remain are listed in Doc/epilogue/interrupts.rst. */
+   The holes that remain are listed in Doc/epilogue/modes.rst. */
 
 #include "Python.h"
 #include "pycore_ceval.h"       // _Py_set_eval_breaker_bit()

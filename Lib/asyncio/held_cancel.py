@@ -94,8 +94,7 @@ class _Held:
                 self.expire(request, end)
                 due.append(request)
             elif (is_insisting and wait.seconds and not wait.is_blocked
-                  and not wait.may_time_out
-                  and held_waits.end_of_sleep(self.task) > end):
+                  and held_waits.end_of_sleep(self.task, wait) > end):
                 due.append(request)
             else:
                 wake_time = min(wake_time, end)

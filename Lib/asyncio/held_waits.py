@@ -43,12 +43,22 @@ def _local(task: "Task", function: str, name: str) -> "Any":
     return None
 
 
-def end_of_sleep(task: "Task") -> float:
-    """Return when the sleep() that task is in ends, or -inf."""
+def _depth_since(task: "Task", stamp: int) -> int:
+    return judge_chain(task.get_coro(), stamp, -1, CancelledError)[1]
+
+
+def end_of_sleep(task: "Task", wait: Wait) -> float:
+    """Return when the sleep() that task is in is sure to end, or -inf."""
     timer = _local(task, "sleep", "h")
-    if timer is None or task._fut_waiter is None or task._fut_waiter.done():
+    if not hasattr(timer, "when") or task._fut_waiter is None:
         return -math.inf
-    return float(timer.when()) if hasattr(timer, "when") else -math.inf
+    if wait.may_time_out:
+        # The "with" is no timeout if this is the cleanup's first timer.
+        stamp = hasattr(timer, "get_context") and creation_stamp(
+            timer.get_context(), task.get_context())
+        if not stamp or _depth_since(task, stamp - 1) < wait.depth:
+            return -math.inf
+    return -math.inf if task._fut_waiter.done() else float(timer.when())
 
 
 def _managers_tasks(task: "Task") -> "Iterable[Task]":

@@ -182,6 +182,36 @@ def test_sigterm_under_anyio_run(tmp_path, options):
         """))
 
 
+def test_sigterm_under_trio_run(tmp_path):
+    terminate(start(tmp_path, """
+        import trio
+        async def child():
+            try:
+                print("<ready>")
+                await trio.sleep_forever()
+            finally:
+                with trio.CancelScope(shield=True):
+                    await trio.sleep(0.01)
+                print("<cleaned>")
+        async def main():
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(child)
+        trio.run(main)
+        """))
+
+
+def test_gevents_threads_do_not_stall_sigterm(tmp_path):
+    terminate(start(tmp_path, """
+        from gevent import monkey; monkey.patch_all()
+        import atexit, sys, threading, time
+        sys.set_safe_interrupts(True, float("inf"))
+        atexit.register(print, "<cleaned>")
+        threading.Thread(target=time.sleep, args=[600]).start()
+        print("<ready>")
+        time.sleep(600)
+        """))
+
+
 @pytest.mark.parametrize("runner", [[], ["-m", "coverage", "run"]])
 def test_pytest_timeout_fails_only_the_slow_tests(tmp_path, runner):
     with start(tmp_path, """

@@ -126,6 +126,7 @@ def add_documents(root: Path, config: Config, fields: dict[str, str]) -> None:
         "doc/epilogue/changelog.gz": packed(changelog.encode()),
         "doc/epilogue/changelog.rst.gz":
             packed((ROOT / "Doc/epilogue/changelog.rst").read_bytes()),
+        "man/man1/epilogue.1.gz": packed(install.MANUAL_PAGE.read_bytes()),
         "lintian/overrides/epilogue": LINTIAN_OVERRIDES.encode(),
     }.items():
         write_atomically(root / "usr/share" / name, data)

@@ -1,6 +1,7 @@
 """Ship the fork as source: a complete tarball, or a patch."""
 
 import tarfile
+import textwrap
 from pathlib import Path
 
 import build
@@ -19,7 +20,9 @@ PREAMBLE = """\
 One feature of Epilogue, for review, under the PSF License Version 2.  The
 hooks in CPython's files come first, then the new files, then the tests.  A
 patch that several features share is given whole, so this applies to CPython
-but does not build without the others.
+but does not build alone.
+
+{}
 """
 
 
@@ -65,11 +68,21 @@ def whole_diff(config: Config) -> bytes:
           for name in changed_files(config))])
 
 
+def what_it_needs(tree: Tree, feature: str) -> str:
+    return "\n".join([
+        "To build, it needs these features too, and what they need in turn:",
+        *(textwrap.fill(f"{other}, for {', '.join(names)}", 78,
+                        initial_indent="  ", subsequent_indent="    ")
+          for other, names in features.needs(tree, feature).items()),
+        "'make diff' writes them all as one patch, which does build."])
+
+
 def feature_diff(tree: Tree, feature: str) -> bytes:
     """Return the hooks with their reasons, then our files, then the tests."""
     tree.assemble()
     files = features.files(tree, feature)
-    parts = [PREAMBLE.format(features.FEATURES[feature].title).encode()]
+    parts = [PREAMBLE.format(features.FEATURES[feature].title,
+                             what_it_needs(tree, feature)).encode()]
     for name in sorted(files, key=lambda name: (
             "/test/" in name, files[name] != tree.patch_for(name))):
         if files[name] == tree.patch_for(name):
@@ -84,7 +97,7 @@ def diff(config: Config, feature: str = "") -> None:
         feature = features.resolve(feature)
         target = DIST / f"{NAME}-{feature}.patch"
         write_atomically(target, feature_diff(config.tree, feature))
-        say(f"Wrote {show(target)}")
+        say(f"Wrote {show(target)}\n{what_it_needs(config.tree, feature)}")
     else:
         target = DIST / f"{NAME}.patch"
         write_atomically(target, whole_diff(config))

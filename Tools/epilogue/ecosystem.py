@@ -49,7 +49,8 @@ IN_MODES = {
     "httpx": Suite("httpx", "tests -m not(network)", requirements="services"),
     "aiohttp": Suite("aiohttp", AIOHTTP, requirements="services"),
     "starlette": Suite("starlette", "tests", requirements="services"),
-    **{name: Suite(name, "tests -o addopts=", requirements="timeouts")
+    **{name: Suite(name, "tests -o addopts= -o asyncio_mode=auto",
+                   requirements="timeouts")
        for name in ("asgiref", "async-timeout", "aiojobs")},
 }
 SUITES = {

@@ -84,6 +84,24 @@ def files(tree: Tree, feature: str) -> dict[str, Path]:
                            else of_file(name))}
 
 
+def needs(tree: Tree, feature: str) -> dict[str, list[str]]:
+    """Map each other feature to the files through which this one needs it."""
+    ours = {Path(name).name: name for name, source in tree.sources().items()
+            if source != tree.patch_for(name)}
+    found: dict[str, set[str]] = {}
+    for name, source in files(tree, feature).items():
+        if source == tree.patch_for(name):
+            for other in of_patch(source):
+                found.setdefault(other, set()).add(name)
+        for header in re.findall(r'#include "(.*)"', source.read_text()):
+            owners = of_file(ours[header]) if header in ours else []
+            if owners and feature not in owners:
+                found.setdefault(owners[0], set()).add(ours[header])
+    found.setdefault("base", set()).add("Makefile.pre.in")
+    return {other: sorted(found[other]) for other in FEATURES
+            if other in found and other != feature}
+
+
 def problems(tree: Tree) -> list[str]:
     found = []
     for name, source in sorted(tree.sources().items()):

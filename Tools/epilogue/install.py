@@ -19,6 +19,7 @@ from common import (
 )
 from config import Config
 
+MANUAL_PAGE = ROOT / "Misc" / "epilogue.1"
 # Under the prefix.
 DOCUMENTS = Path("share/doc/epilogue")
 RECORD = DOCUMENTS / "installed-files"
@@ -134,6 +135,8 @@ def install(config: Config, target: str, destdir: str = "",
         stage(config, target, staged)
         write_atomically(under(staged, prefix / DOCUMENTS / "LICENSE"),
                          (ROOT / "LICENSE").read_bytes())
+        write_atomically(under(staged, prefix / "share/man/man1/epilogue.1"),
+                         MANUAL_PAGE.read_bytes())
         copy_in(staged, root, prefix)
         names = sorted(path.name
                        for path in under(staged, prefix).glob("bin/*"))

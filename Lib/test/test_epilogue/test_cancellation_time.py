@@ -78,7 +78,12 @@ class LimitTests(TimeTestCase):
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(sleep(1000), 3)
 
+        async def locked():
+            async with asyncio.Lock():
+                await sleep(1000)
+
         self.check(cleanup(sleep(11.5)), 1)
+        self.check(cleanup(locked()), 1)
         self.check(cleanup(sleep(5)), 2, cancels=(1, 2))
         self.check(cleanup(bounded()), 3)
 

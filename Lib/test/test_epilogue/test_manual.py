@@ -40,6 +40,39 @@ class ManualTests(unittest.TestCase):
         for name in names:
             self.assertTrue(any(TREE.glob(name)), name)
 
+    def test_table_of_the_rule_is_the_codes(self):
+        words = {"GRACE": "the grace", "PATIENT": "the patience", "NO": "no",
+                 "SETTLE": "settles"}
+        code = re.findall(r"ROW\((\w+), +(\w+),.* (\w+)\),",
+                          (TREE / "Python" / "rule.c").read_text())
+        manual = re.findall(r"- ``([A-Z_]+)``\n +- (.*)\n +- (.*)",
+                            (MANUAL / "interrupts.rst").read_text())
+        self.assertGreater(len(code), 10)
+        self.assertCountEqual(manual, [(kind, words[running], words[cancel])
+                                       for kind, running, cancel in code])
+
+    def test_invariants_name_real_tests(self):
+        names = re.findall(r"``(test_\w+)\.(test_\w+)``",
+                           (MANUAL / "internals.rst").read_text())
+        self.assertEqual(len(names), 5)
+        for module, test in names:
+            path = pathlib.Path(__file__).with_name(f"{module}.py")
+            self.assertIn(f"def {test}(", path.read_text())
+
+    def test_manual_page_and_help_list_every_setting(self):
+        code = (TREE / "Python" / "lifecycle_options.c").read_text()
+        variables = set(re.findall(r'"(PYTHON_[A-Z_]+)"', code))
+        self.assertGreater(len(variables), 4)
+        page = (TREE / "Misc" / "epilogue.1").read_text()
+        self.assertEqual(set(re.findall(r"PYTHON_\w+", page)), variables)
+        options, names = (script_helper.assert_python_ok(flag).out.decode()
+                          for flag in ("--help-xoptions", "--help-env"))
+        for variable in variables:
+            option = variable.removeprefix("PYTHON_").lower()
+            self.assertRegex(page, rf"TP\n.*-X {option}\b")
+            self.assertRegex(options, rf"(?m)^-X {option}\b")
+            self.assertRegex(names, rf"(?m)^{variable}\b")
+
 
 class NewNameTests(unittest.TestCase):
     def test_help(self):
