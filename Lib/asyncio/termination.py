@@ -37,7 +37,8 @@ if TYPE_CHECKING:
     from typing import Any
 
     # These may be uvloop's, and their private attributes are read.
-    Future = Loop = Any
+    Future = Any
+    Loop = Any
 
 _interrupted: "set[Loop]" = set()
 _cancelled: "weakref.WeakSet[Future]" = weakref.WeakSet()
@@ -173,9 +174,10 @@ def unwind(loop: "Loop") -> bool:
     for task in left:
         _cancel(task)
     _finish(loop, left)
-    for close in type(loop).shutdown_asyncgens, dropped_generators.close_all:
+    for close in (loop.shutdown_asyncgens,
+                  functools.partial(dropped_generators.close_all, loop)):
         if time_to_wait(_graceful.EXIT_SHARE):
-            _finish(loop, [loop.create_task(close(loop))])
+            _finish(loop, [loop.create_task(close())])
     if hasattr(executor := _default_executor(loop), "_tell_workers"):
         # The loop goes on turning, since their cleanup may need it.
         executor._tell_workers()

@@ -20,7 +20,7 @@ HOSTS = ["Python/ceval.c", "Python/compile.c", "Python/sysmodule.c",
 WARNINGS = ["-Wall", "-Wextra", "-Wstrict-prototypes", "-Wno-unused-parameter",
             "-Wno-missing-field-initializers"]
 # mypy checks each group on its own, since their modules are not one package.
-PYTHON_SOURCES = [["Lib/asyncio"],
+PYTHON_SOURCES = [["Lib/asyncio", "Lib/_graceful.py"],
                   ["Lib/unittest/_mock_exits.py"],
                   ["Lib/multiprocessing/reentry.py"],
                   ["Lib/epilogue_typing"],

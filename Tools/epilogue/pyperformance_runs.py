@@ -10,7 +10,7 @@ import bench
 import expected
 import ratios
 import venvs
-from common import BUILD, BuildError, output_of, say, show
+from common import BUILD, ROOT, BuildError, output_of, say, show
 from config import Config
 
 ROUNDS = 10
@@ -61,7 +61,7 @@ def measure(benchmark: Benchmark, pythons: dict[str, Path], home: Path,
                        f"--same-loops={loops}",
                        f"--append={home}/{benchmark.name}-{side}.json",
                        *(f"--inherit-environ={name}" for name in mode)],
-                      **mode)
+                      ROOT, **mode)
 
 
 def report(home: Path, other: str) -> None:

@@ -110,7 +110,7 @@ def row(name: str, stop: tuple[str, str], summary: dict[str, Any]) -> str:
     return (f"{name:20}{' '.join(stop):13}"
             f"{off['worst_seconds']:6.2f}{graceful['worst_seconds']:6.2f}"
             + "".join(f"{off[key]:6}{graceful[key]:4}" for key in COUNTS)
-            + "  worse" * summary["worse"] + "  late" * is_late
+            + "  worse" * bool(summary["worse"]) + "  late" * bool(is_late)
             + "".join(f"  {place}" for place in graceful["stuck_at"]))
 
 

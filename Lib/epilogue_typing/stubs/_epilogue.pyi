@@ -71,3 +71,4 @@ TAKES_OVER: int
 TAKES_WORK: int
 UNINTERRUPTIBLE: int
 WAITS: int
+def with_adapter(is_async: bool, is_exit: bool, /) -> object: ...
