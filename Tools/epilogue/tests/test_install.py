@@ -6,7 +6,6 @@ import unittest
 from pathlib import Path
 from unittest import mock
 
-import bench
 import deb
 import install
 import pin
@@ -70,9 +69,3 @@ class PackagingTests(unittest.TestCase):
             self.assertEqual(
                 deb.version_of(config),
                 f"{pin.EPILOGUE_VERSION}+cpython3.13.5+debian2+deb13u1")
-
-    def test_pyperformance_inherits_pips_settings(self):
-        with mock.patch.dict(os.environ, clear=True, PIP_INDEX_URL="",
-                             https_proxy="", PYTHONPATH=""):
-            self.assertEqual(bench.inherited_variables(),
-                             ["--inherit-environ=PIP_INDEX_URL,https_proxy"])

@@ -20,7 +20,7 @@ class LayerTests(unittest.TestCase):
                               "edges.c includes pycore_interrupt.h"])
 
     def test_calls(self):
-        defined = {"edges": {"e"}, "interrupt": {"i"}, "cleanup_hook": {"h"},
+        defined = {"edges": {"e"}, "interrupt": {"i"}, "hook": {"h"},
                    "interrupt_timer": {"t"}}
         used = {"interrupt": {"e", "t", "h"}, "interrupt_timer": {"i"}}
         self.assertEqual(layers.call_problems(defined, used),
