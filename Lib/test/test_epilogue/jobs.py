@@ -14,7 +14,7 @@ import textwrap
 import unittest
 
 from test import support
-from test.support import os_helper
+from test.support import os_helper, refleak_helper
 
 from .helpers import FOREVER
 
@@ -48,12 +48,20 @@ def _default_actions():
         signal.signal(signum, signal.SIG_DFL)
 
 
-@unittest.skipUnless(sys.platform == "linux", "needs POSIX timers")
+@unittest.skipUnless(sys.platform == "linux", "needs POSIX timers and /proc")
 @support.requires_subprocess()
-class JobTestCase(unittest.TestCase):
+class ProcessTestCase(unittest.TestCase):
+    started = set()
+
     def setUp(self):
+        # A hunt for leaks repeats each test, but cannot see into a child.
+        if refleak_helper.hunting_for_refleaks() and self.id() in self.started:
+            self.skipTest("it has run once")
+        self.started.add(self.id())
         self.folder = pathlib.Path(self.enterContext(os_helper.temp_dir()))
 
+
+class JobTestCase(ProcessTestCase):
     def launch(self, source, *, mode="graceful", grace="inf", patience=FOREVER,
                options=(), prefix=(), **arguments):
         """Start a program in a session of its own, in self.folder."""

@@ -2,27 +2,17 @@
 
 import json
 import os
-import pathlib
 import shlex
 import signal
 import subprocess
 import sys
 import textwrap
-import unittest
-
-from test import support
-from test.support import os_helper
 
 from .helpers import FOREVER
-from .jobs import PRELUDE
+from .jobs import PRELUDE, ProcessTestCase
 
 
-@unittest.skipUnless(sys.platform == "linux", "needs /proc")
-@support.requires_subprocess()
-class StopcheckTests(unittest.TestCase):
-    def setUp(self):
-        self.folder = pathlib.Path(self.enterContext(os_helper.temp_dir()))
-
+class StopcheckTests(ProcessTestCase):
     def start(self, *arguments, **variables):
         return self.enterContext(subprocess.Popen(
             [sys.executable, "-m", "stopcheck", *arguments], cwd=self.folder,
