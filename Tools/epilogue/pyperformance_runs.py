@@ -42,6 +42,17 @@ def select(config: Config, selection: str) -> list[Benchmark]:
     return [Benchmark(*fields) for fields in chosen]
 
 
+def calibrate(benchmark: Benchmark, python: Path, home: Path) -> str:
+    """Return the option that sets a worker's loops."""
+    results, briefly = home / f"{benchmark.name}-loops.json", "--min-time=0.02"
+    output_of([python, *benchmark.command, "-p1", "-n1", briefly,
+               f"--output={results}"])
+    suite = json.loads(results.read_text())
+    # The parts of one script need different counts, so each finds its own.
+    return (f"--loops={suite['metadata']['loops']}"
+            if "loops" in suite["metadata"] else briefly)
+
+
 def measure(benchmark: Benchmark, pythons: dict[str, Path], home: Path,
             variables: dict[str, str]) -> None:
     """Leave each side's workers in home/NAME-SIDE.json."""
@@ -49,17 +60,14 @@ def measure(benchmark: Benchmark, pythons: dict[str, Path], home: Path,
         for python in set(pythons.values()):
             output_of([python, "-m", "pip", "install", "-r",
                        benchmark.requirements])
-    loops = home / f"{benchmark.name}-loops.json"
-    output_of([pythons["control"], *benchmark.command, "-p1", "-n1",
-               "--min-time=0.02", f"--output={loops}"])
+    loops = calibrate(benchmark, pythons["control"], home)
     sides = list(pythons)
     for _ in range(ROUNDS):
         sides.append(sides.pop(0))  # None of them always goes first.
         for side in sides:
             mode = variables if side == "fork" else {}
             output_of([pythons[side], *benchmark.command, "-p1", "-w1", "-n3",
-                       f"--same-loops={loops}",
-                       f"--append={home}/{benchmark.name}-{side}.json",
+                       loops, f"--append={home}/{benchmark.name}-{side}.json",
                        *(f"--inherit-environ={name}" for name in mode)],
                       ROOT, **mode)
 
