@@ -22,6 +22,7 @@ from _epilogue import (
     Terminated,
     chain_frames,
     cleanup_depth,
+    is_terminating,
     time_to_wait,
     watch_loop,
     withdraw,
@@ -203,3 +204,10 @@ def cancel_clients(server: "Any") -> None:
         else:
             _cancel(task)
             task.add_done_callback(lambda _, end=transport: end.close())
+
+
+def watch_server(server: "Any") -> None:
+    """Cancel the clients first, if termination ends serve_forever()."""
+    if sys.get_graceful():
+        server._serving_forever_fut.add_done_callback(
+            lambda _: cancel_clients(server) if is_terminating() else None)
