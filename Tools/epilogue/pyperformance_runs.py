@@ -75,12 +75,12 @@ def measure(benchmark: Benchmark, pythons: dict[str, Path], home: Path,
 def report(home: Path, other: str) -> None:
     theirs, ours, again = (ratios.workers(home / f"{side}.json")
                            for side in (other, "fork", "control"))
-    say(f"\n{'':28}{other + ', ms':>12}{'fork':>14}{'itself':>14}")
+    say(f"\n{'':28}{other + ', us':>12}{'fork':>14}{'itself':>14}")
     found, noisy = [], []
     for name in theirs:
         cells = [ratios.ratio(side[name], theirs[name])
                  for side in (ours, again)]
-        say(f"{name:28}{ratios.typical(theirs[name]) * 1e3:12.3f}"
+        say(f"{name:28}{ratios.typical(theirs[name]) * 1e6:12,.2f}"
             + "".join(f"{value:7.2f} ±{error:5.2f}" for value, error in cells))
         found.append(cells[0][0])
         noisy += [name] * (abs(cells[1][0] - 1) > TOLERANCE)
