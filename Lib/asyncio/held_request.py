@@ -26,13 +26,7 @@ import math
 import sys
 import threading
 import weakref
-from _epilogue import (
-    get_grace,
-    get_patience,
-    judge_chain,
-    request_source,
-    tick,
-)
+from _epilogue import get_grace, get_patience, request_source, tick
 from asyncio import held_waits
 from asyncio.exceptions import CancelledError
 
@@ -125,9 +119,8 @@ class Request:
 
     def judge(self, now: float) -> "tuple[float, held_waits.Wait]":
         """Return until when the suspended task holds this, repeats aside."""
-        wait = held_waits.Wait(*judge_chain(
-            self.task.get_coro(), self.source.stamp, self.source.timer,
-            CancelledError))
+        wait = held_waits.wait_since(self.task, self.source.stamp,
+                                     self.source.timer)
         if self.state is State.RIDING and wait.is_handling:
             # On stock that error would have been this request's.
             self.repeat_end = math.inf

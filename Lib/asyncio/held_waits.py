@@ -43,8 +43,9 @@ def _local(task: "Task", function: str, name: str) -> "Any":
     return None
 
 
-def _depth_since(task: "Task", stamp: int) -> int:
-    return judge_chain(task.get_coro(), stamp, -1, CancelledError)[1]
+def wait_since(task: "Task", stamp: int, timer: float = -1) -> Wait:
+    """Judge the cleanup that the suspended task has begun since stamp."""
+    return Wait(*judge_chain(task.get_coro(), stamp, timer, CancelledError))
 
 
 def end_of_sleep(task: "Task", wait: Wait) -> float:
@@ -56,7 +57,7 @@ def end_of_sleep(task: "Task", wait: Wait) -> float:
         # The "with" is no timeout if this is the cleanup's first timer.
         stamp = hasattr(timer, "get_context") and creation_stamp(
             timer.get_context(), task.get_context())
-        if not stamp or _depth_since(task, stamp - 1) < wait.depth:
+        if not stamp or wait_since(task, stamp - 1).depth < wait.depth:
             return -math.inf
     return -math.inf if task._fut_waiter.done() else float(timer.when())
 
@@ -80,7 +81,7 @@ def awaits_older_task(task: "Task") -> bool:
     for other in itertools.islice(filter(is_task, others), _MOST_TASKS):
         if not (other is task or other.done() or other.cancelling()):
             stamp = creation_stamp(other.get_context(), task.get_context())
-            if judge_chain(task.get_coro(), stamp, -1, CancelledError)[0]:
+            if wait_since(task, stamp).seconds:
                 return True
     return False
 

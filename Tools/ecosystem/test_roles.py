@@ -45,7 +45,7 @@ def dsn():
 def test_every_row_names_a_function():
     from _cleanup_roles import PACKAGES
 
-    from test.test_epilogue.test_library_roles import code_objects
+    from test.test_epilogue.helpers import code_objects
 
     for name, rows in PACKAGES.items():
         source = Path(importlib.import_module(name).__file__).read_text()

@@ -1,7 +1,6 @@
 """Measure the fork against stock.  The workloads are in Tools/bench."""
 
 import hashlib
-import json
 import os
 import re
 import shutil
@@ -9,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import build
+import ratios
 import venvs
 from common import ROOT, BuildError, output_of, require, run, say
 from config import Config
@@ -20,10 +20,8 @@ PARTS = ["statements", "applications", "scaling"]
 
 def fastest(results: Path) -> dict[str, float]:
     """Return the best time of each benchmark in a pyperf file."""
-    return {benchmark["metadata"]["name"]:
-            min(value for run in benchmark["runs"]
-                for value in run.get("values", []))
-            for benchmark in json.loads(results.read_text())["benchmarks"]}
+    return {name: min(times)
+            for name, times in ratios.workers(results).items()}
 
 
 def race(pythons: dict[str, Path], suite: str, loops: int) -> None:

@@ -37,6 +37,13 @@ def drive(coroutine):
         return stop.value
 
 
+def code_objects(code):
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from code_objects(constant)
+
+
 def count():
     """Return the caller's f_in_cleanup."""
     return sys._getframe(1).f_in_cleanup

@@ -18,8 +18,10 @@ import random
 import signal
 import sys
 import textwrap
-import types
+import types  # noqa: F401
 import warnings
+
+from test.test_epilogue.helpers import code_objects
 
 TOOL = 4
 INSTRUCTION = sys.monitoring.events.INSTRUCTION
@@ -146,13 +148,6 @@ class Writer:
                 f"  except Failure: pass\n"
                 f"  finish()\n"
                 f" except Interrupt: caught.append(0)\n")
-
-
-def code_objects(code):
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from code_objects(constant)
 
 
 def interrupt_at(point, code, send):

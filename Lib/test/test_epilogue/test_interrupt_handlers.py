@@ -9,21 +9,13 @@ import bisect
 import dis
 import os
 import pathlib
-import types
 import unittest
 import warnings
 
 from . import programs
-from .helpers import SLOW
+from .helpers import SLOW, code_objects
 
 CHECKS = {"CALL", "CALL_KW", "CALL_FUNCTION_EX", "JUMP_BACKWARD", "RESUME"}
-
-
-def code_objects(code):
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from code_objects(constant)
 
 
 def protected_spans(tree):

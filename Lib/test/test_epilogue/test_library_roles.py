@@ -6,7 +6,6 @@ import fnmatch
 import importlib
 import inspect
 import signal
-import types
 import unittest
 from _cleanup_roles import PACKAGES
 from _epilogue import list_roles
@@ -14,18 +13,11 @@ from contextlib import interruptible, uninterruptible
 
 from test.support import import_helper
 
-from .helpers import FOREVER, set_mode
+from .helpers import FOREVER, code_objects, set_mode
 
 
 def tearDownModule():
     asyncio.set_event_loop_policy(None)
-
-
-def code_objects(code):
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from code_objects(constant)
 
 
 class TableTests(unittest.TestCase):
