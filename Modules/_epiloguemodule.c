@@ -117,38 +117,6 @@ with_adapter(PyObject *Py_UNUSED(module), PyObject *args)
 
 /* Safe interrupts */
 
-PyDoc_STRVAR(acquires_doc,
-"acquires($module, function, /)\n--\n\n"
-"Make function hold interrupts as the setup of a 'with' does, and return it.");
-
-static PyObject *
-acquires(PyObject *Py_UNUSED(module), PyObject *function)
-{
-    return _PyRoles_Mark(function, _PyRole_HOLDS_UNTIL_WAIT, 0);
-}
-
-PyDoc_STRVAR(releases_doc,
-"releases($module, function, /)\n--\n\n"
-"Make function hold interrupts as a 'finally' does, and return it.");
-
-static PyObject *
-releases(PyObject *Py_UNUSED(module), PyObject *function)
-{
-    return _PyRoles_Mark(function, _PyRole_HOLDS, 0);
-}
-
-PyDoc_STRVAR(waits_doc,
-"waits($module, function, /)\n--\n\n"
-"Make function interruptible once it waits for a lock or a thread, even if\n"
-"cleanup called it, and return it.");
-
-static PyObject *
-waits(PyObject *Py_UNUSED(module), PyObject *function)
-{
-    return _PyRoles_Mark(function,
-                         _PyRole_HOLDS_UNTIL_WAIT | _PyRole_INTERRUPTIBLE, 0);
-}
-
 PyDoc_STRVAR(list_roles_doc,
 "list_roles($module, /)\n--\n\n"
 "Return (module, qualname, first, last) for each role in the library.");
@@ -240,7 +208,6 @@ cleanup_depth(PyObject *Py_UNUSED(module), PyObject *start)
 
 
 static PyMethodDef epilogue_methods[] = {
-    {"acquires", acquires, METH_O, acquires_doc},
     {"chain_frames", chain_frames, METH_O, chain_frames_doc},
     {"cleanup_depth", cleanup_depth, METH_O, cleanup_depth_doc},
     {"force_interrupt", force_interrupt, METH_NOARGS, force_interrupt_doc},
@@ -250,9 +217,7 @@ static PyMethodDef epilogue_methods[] = {
     {"is_echo", is_echo, METH_NOARGS, is_echo_doc},
     {"is_trampoline", is_trampoline, METH_O, is_trampoline_doc},
     {"list_roles", list_roles, METH_NOARGS, list_roles_doc},
-    {"releases", releases, METH_O, releases_doc},
     {"trampoline", trampoline, METH_VARARGS, trampoline_doc},
-    {"waits", waits, METH_O, waits_doc},
     {"with_adapter", with_adapter, METH_VARARGS, with_adapter_doc},
     {NULL}
 };

@@ -18,6 +18,7 @@ from common import (
     write_atomically,
 )
 from config import Config
+from progress import Progress
 from tree import Tree, walk
 
 
@@ -29,26 +30,26 @@ def jobs() -> str:
 
 def make(objects: Path, *arguments: str) -> None:
     """Run make in *objects*, showing progress and the compiler's remarks."""
-    count = 0
-    shown = set()
-
-    def report(line: str) -> None:
-        nonlocal count
-        if match := re.search(r" -o (\S+\.o)\b", line):
-            count += 1
-            if count <= 10 or count % 25 == 0:
-                say(f"  [{count}] {match[1]}")
-        elif (re.search(r"\b(warning|error): |^Running code to|^Rebuilding",
-                        line) and line not in shown):
-            shown.add(line)
-            say(line[:300])
-
     run_logged(["make", jobs(), *arguments], objects, objects / "make.log",
-               f"make in {show(objects)}", report)
+               f"make in {show(objects)}", Progress())
 
 
-def newest_change(tree: Path) -> int:
-    return max(os.stat(tree / name).st_mtime_ns for name in walk(tree))
+def newest_change(tree: Path, *suffixes: str) -> int:
+    return max(os.stat(tree / name).st_mtime_ns for name in walk(tree)
+               if name.endswith(suffixes or ""))
+
+
+def forget_stale_profile(objects: Path, source: Path) -> None:
+    """Have an optimised build train again if the C has changed.
+
+    CPython's Makefile would go on with the old profile, which GCC rejects.
+    """
+    trained = objects / "profile-run-stamp"
+    if trained.exists() and (trained.stat().st_mtime_ns
+                             < newest_change(source, ".c", ".h")):
+        say("The C source has changed, so the training is run again")
+        for stamp in objects.glob("profile-*-stamp"):
+            stamp.unlink()
 
 
 def forget_bytecode(tree: Tree) -> None:
@@ -102,6 +103,7 @@ def build(config: Config, stock: bool = False) -> Path:
             and config.python(stock).exists()):
         say(f"Building {show(objects)}")
         stamp.unlink(missing_ok=True)
+        forget_stale_profile(objects, source)
         make(objects)
         write_launcher(objects)
         stamp.write_text(state)

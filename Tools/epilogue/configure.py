@@ -11,6 +11,7 @@ from pathlib import Path
 
 import bases
 import pin
+import release
 import upstream
 from common import (
     BUILD,
@@ -46,14 +47,22 @@ LIBRARIES = {
 }
 
 
-def check_tools(options: list[str]) -> None:
+def find_compiler(options: list[str]) -> list[str]:
+    """Return the command that CPython's configure will compile with."""
     chosen = [shlex.split(option[3:]) for option in options
               if option.startswith("CC=") and option[3:].strip()]
-    candidates = chosen[-1][:1] if chosen else ["gcc", "cc", "clang"]
-    if not any(map(shutil.which, candidates)):
-        raise BuildError(f"no C compiler was found (tried "
-                         f"{', '.join(candidates)}). Install one (Debian: apt "
-                         f"install build-essential) or set CC.")
+    candidates = chosen[-1:] or [["gcc"], ["cc"], ["clang"]]
+    for candidate in candidates:
+        if shutil.which(candidate[0]):
+            return candidate
+    raise BuildError(f"no C compiler was found (tried "
+                     f"{', '.join(command[0] for command in candidates)}). "
+                     f"Install one (Debian: apt install build-essential) or "
+                     f"set CC.")
+
+
+def check_tools(options: list[str]) -> None:
+    find_compiler(options)
     require("make", "make")
     require("patch", "patch")
     require("diff", "diffutils")
@@ -147,9 +156,10 @@ def prepare(options: list[str], name: str | None = None,
             given: str | None = None, debian_fixes: bool = False) -> Config:
     """Create a configuration, or bring an existing one up to date."""
     check_tools(options)
+    expanded = release.expand(options, find_compiler(options))
     base = bases.obtain(given, debian_fixes)
     config = Config(name or default_name(base.label, options), base.source,
-                    options)
+                    expanded)
     config.tree.assemble()
     run_cpython_configure(config)
     config.save()
@@ -163,7 +173,8 @@ def derive(base: Config, name: str, options: list[str],
     *reuse_objects* is for options that do not change what is compiled.
     """
     check_tools(options)
-    config = Config(name, base.source, options)
+    config = Config(name, base.source,
+                    release.expand(options, find_compiler(options)))
     run_cpython_configure(config,
                           seed=base.objects() if reuse_objects else None)
     config.save()
@@ -204,6 +215,9 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("-V", "--version", action="version",
                         version=f"Epilogue configure {pin.EPILOGUE_VERSION}, "
                                 f"for CPython {pin.PREFERRED.version}")
+    parser.add_argument(release.OPTION, action="store_true",
+                        help=f"make the fastest interpreter, which takes "
+                             f"{release.DURATION}")
     parser.add_argument("--with-cpython", metavar="PATH",
                         help=f"build on this 3.13.x tarball or source tree, "
                              f"or on {' or '.join(pin.releases())}")
@@ -214,9 +228,11 @@ def main(arguments: list[str]) -> None:
     args, options = parser.parse_known_args(arguments)
     inherited = [f"{name}={os.environ[name]}" for name in PRECIOUS
                  if name in os.environ]
-    config = prepare(inherited + options, args.name, args.with_cpython,
-                     args.with_debian_fixes)
+    config = prepare([release.OPTION] * args.release + inherited + options,
+                     args.name, args.with_cpython, args.with_debian_fixes)
     select(config)
     say(f"Configured {show(config.objects())}, on CPython "
         f"{upstream.version_of(config.upstream)}. "
         f"Next: make demo, make test or make help.")
+    if args.release:
+        say(f"A release build takes {release.DURATION}.")

@@ -10,9 +10,11 @@ from pathlib import Path
 import configure
 import install
 import pin
+import release
 import upstream
 from common import (
     ROOT,
+    BuildError,
     output_of,
     require,
     say,
@@ -74,13 +76,25 @@ epilogue: library-not-linked-against-libc
 """
 
 
-def configuration(base: Config) -> Config:
-    """Configure the release of *base*, with Debian's fixes if it has any."""
-    options = [*base.options, f"--prefix=/{PREFIX}", "--disable-test-modules",
-               "--without-static-libpython"]
-    release = base.source.split("-")[1]
-    if release in pin.releases():
-        return configure.prepare(options, "deb", release, debian_fixes=True)
+def options_for(base: Config, is_release: str) -> list[str]:
+    """Return the options of *base*, and of --release unless told otherwise."""
+    if is_release not in ("", "yes", "no"):
+        raise BuildError(f"RELEASE={is_release} is neither yes nor no.")
+    default = "no" if release.is_debug(base.options) else "yes"
+    return [*[release.OPTION] * ((is_release or default) == "yes"),
+            *base.options, f"--prefix=/{PREFIX}", "--disable-test-modules",
+            "--without-static-libpython"]
+
+
+def configuration(base: Config, is_release: str) -> Config:
+    """Configure the CPython of *base*, with Debian's fixes if it has any."""
+    options = options_for(base, is_release)
+    if release.OPTION in options:
+        say(f"Packaging a release build, which takes {release.DURATION}. "
+            f"'make deb RELEASE=no' packages the configured options alone.")
+    version = base.source.split("-")[1]
+    if version in pin.releases():
+        return configure.prepare(options, "deb", version, debian_fixes=True)
     return configure.derive(base, "deb", options)
 
 
@@ -147,10 +161,10 @@ def add_control(root: Path, fields: dict[str, str]) -> None:
         write_atomically(root / "DEBIAN" / name, text.encode(), mode)
 
 
-def package(base: Config) -> None:
+def package(base: Config, is_release: str = "") -> None:
     """Package a build that has the options of *base*, in its own prefix."""
     require("dpkg-shlibdeps", "dpkg-dev")
-    config = configuration(base)
+    config = configuration(base, is_release)
     with scratch_beside(DIST / "deb") as scratch:
         root = scratch / "root"
         install.stage(config, "install", root)

@@ -44,9 +44,9 @@ FEATURES = {
         "Graceful mode",
         "*graceful* *termination* test_settling.py test_fences.py"),
     "speed": Feature(
-        "Fast paths for with statements",
-        "with_inline.h with_bytecodes.c edges_eval.h *shortcuts* "
-        "_contextlib* test_with_fast_paths.py test_with_hot.py "
+        "Fast paths for with statements, and a faster eval loop",
+        "with_inline.h with_bytecodes.c edges_eval.h eval_registers.h "
+        "*shortcuts* _contextlib* test_with_fast_paths.py test_with_hot.py "
         "test_training.py"),
     "base": Feature(
         "The build, the version and the start-up that all features share",

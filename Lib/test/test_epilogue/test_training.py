@@ -4,27 +4,35 @@ Upstream's training is mostly tests of C modules' corner cases, and the
 compiler optimises for size whatever that hardly runs.  No benchmark is here.
 """
 
+import _pydatetime
 import _pydecimal
+import _pyio
 import ast
 import asyncio
 import colorsys
 import difflib
+import fractions
+import graphlib
+import heapq
 import html.parser
 import inspect
 import io
+import ipaddress
 import json
 import logging
 import pickle
 import queue
 import random
+import re._parser
 import statistics
 import textwrap
 import tomllib
 import unittest
+import xml.dom.minidom
 
 from test import support
 
-ROUNDS = 100 if support.PGO else 1
+ROUNDS = 200 if support.PGO else 1
 RECORDS = [{"id": n, "name": f"item {n}", "price": n / 7, "tags": ["a", "é"],
             "owner": None, "is_sold": n % 2 == 0} for n in range(200)]
 
@@ -98,3 +106,43 @@ class TrainingTests(unittest.TestCase):
         total = sum(_pydecimal.Decimal(rng.randrange(1, 99)) / 4 * 0
                     for _ in range(ROUNDS * 100))
         self.assertEqual(total, 0)
+
+    def test_integers(self):
+        first = _pydatetime.date(1999, 12, 25)
+        for days in range(ROUNDS * 2000):
+            day = first + _pydatetime.timedelta(days % 20000)
+            assert (day - first).days == days % 20000
+            assert 1 <= day.isocalendar().week <= 53
+        network = ipaddress.ip_network("192.0.2.0/24")
+        for _ in range(ROUNDS * 2):
+            self.assertEqual(sum(host in network for host in network), 256)
+            self.assertEqual(sum(fractions.Fraction(1, n * (n + 1))
+                                 for n in range(1, 200)) * 200, 199)
+
+    def test_objects(self):
+        rows = "<row><name>item</name><price>7</price></row>" * 100
+        for _ in range(ROUNDS * 2):
+            with xml.dom.minidom.parseString(f"<a>{rows}</a>") as document:
+                copy = document.documentElement.cloneNode(True)
+                copy.normalize()
+                self.assertEqual(len(copy.getElementsByTagName("name")), 100)
+                self.assertIn(rows, copy.toxml())
+            pattern = re._parser.parse(r"(ab|[c-f]{2,3}d)+\s*(?:x|yz)" * 30)
+            self.assertEqual(pattern.getwidth()[0], 90)
+            with _pyio.BufferedReader(_pyio.BytesIO(rows.encode())) as file:
+                self.assertEqual(len([*iter(lambda: file.read(4), b"")]), 1100)
+
+    def test_generators(self):
+        def divisors(number):
+            for factor in range(2, 8):
+                if number % factor == 0:
+                    yield number // factor
+                    yield from divisors(number // factor)
+
+        for _ in range(ROUNDS * 2):
+            graph = {n: [*divisors(n)] for n in range(1, 200)}
+            order = list(graphlib.TopologicalSorter(graph).static_order())
+            self.assertLess(order.index(7), order.index(49))
+            runs = [sorted(order[start::9]) for start in range(9)]
+            for _ in range(10):
+                self.assertEqual([*heapq.merge(*runs)], [*graph])
