@@ -35,7 +35,7 @@ class Benchmark:
 
 
 def select(config: Config, selection: str) -> list[Benchmark]:
-    runner = venvs.prepare(config, "pyperformance", stock=True)
+    runner = venvs.prepare(config, "pyperformance")
     listing = output_of([runner, "-c", LIST, selection or DEFAULT_BENCHMARKS])
     if not (chosen := json.loads(listing.splitlines()[-1])):
         raise BuildError(f"BENCHMARKS={selection} names no benchmark.")
