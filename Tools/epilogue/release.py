@@ -12,12 +12,13 @@ from typing import NamedTuple
 from common import BuildError, clean_environment, say
 
 OPTION = "--release"
-DURATION = "about 12 minutes on two cores"
+DURATION = "about 15 minutes on two cores"
 
 # GCC would have instructions share the jump to the next one, which the
 # processor then predicts less well.
-OWN_DISPATCH = ("-fno-gcse -fno-crossjumping -fno-tree-tail-merge "
-                "-fno-tree-slp-vectorize --param=max-goto-duplication-insns=100")
+OWN_DISPATCH = (
+    "-fno-gcse -fno-crossjumping -fno-tree-tail-merge "
+    "-fno-tree-slp-vectorize --param=max-goto-duplication-insns=100")
 TRAINING = "-m test --pgo -j0 --timeout=$(TESTTIMEOUT)"
 
 

@@ -103,6 +103,7 @@ class BuildTests(Case):
                      "Rebuilding with profile guided optimizations:",
                      "a.c:1:1: warning: not found [-Wmissing-profile]",
                      "b.c:1:1: warning: unused [-Wunused]",
+                     "b.c:2:1: warning: unused [-Wunused]",
                      "gcc -flto -o python Programs/python.o"]:
             report(line)
         self.assertEqual(
