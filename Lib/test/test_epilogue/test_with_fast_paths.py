@@ -276,3 +276,16 @@ class FastPathTests(unittest.TestCase):
             pass
         self.assertGreaterEqual(len(flips), 100)
         self.assertEqual(len(self.log), len(entries))
+
+    def test_loop_that_ends_at_a_mark_is_traced_again(self):
+        # The JIT puts an executor on the loop's UNWATCHED_POP_TOP.
+        done = 0
+        for kind in tuple, list, iter:
+            for _ in range(3 * HOT):
+                for step in kind((1, 2)):
+                    done += step
+                try:
+                    done += 1
+                finally:
+                    done += 1
+        self.assertEqual(done, 45 * HOT)
