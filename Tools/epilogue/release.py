@@ -4,6 +4,7 @@ Doc/epilogue/performance.rst says what else was measured.
 """
 
 import shlex
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -43,6 +44,10 @@ RECIPE = [
 ]
 
 
+class Lacking(Exception):
+    """Says why a part cannot be had."""
+
+
 def succeeds(command: list[str]) -> bool:
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "probe.c").write_text("int main(void) { return 0; }\n")
@@ -54,27 +59,37 @@ def succeeds(command: list[str]) -> bool:
             return False
 
 
-def obstacle(part: Part, compiler: list[str], given: list[str]) -> str | None:
-    """Say what *part* lacks, if anything."""
+def find_llvm_tool(part: Part, clang: str, given: list[str]) -> str:
+    """Return the option that tells CPython's configure where the tool is."""
+    variable = part.llvm_tool.upper().replace("-", "_") + "="
+    # Another version's tool may not read this clang's files.
+    beside = Path(shutil.which(clang) or clang).resolve().parent
+    candidates = [option.removeprefix(variable) for option in given
+                  if option.startswith(variable)][-1:] or [
+        str(beside / part.llvm_tool), part.llvm_tool]
+    for tool in candidates:
+        if succeeds([tool, "--version"]):
+            return f"{variable}{shutil.which(tool)}"
+    raise Lacking(f"{tool} was not found (Debian: apt install "
+                  f"{part.llvm_packages}; or give {variable}PATH)")
+
+
+def options_of(part: Part, compiler: list[str], given: list[str]) -> list[str]:
+    """Return the options that switch *part* on, or raise Lacking."""
     # CPython's configure goes by the compiler's name too.
     name = shlex.join(compiler)
-    if "gcc" not in name and "clang" not in name:
-        return f"CC={name} is called neither gcc nor clang"
-    packages = "build-essential"
-    if "clang" in name:
-        if not part.llvm_tool:
-            return "the compiler is clang"
+    clang = next((word for word in compiler if "clang" in word), None)
+    if clang and part.llvm_tool:
+        tools = [find_llvm_tool(part, clang, given)]
         packages = part.llvm_packages
-        variable = part.llvm_tool.upper().replace("-", "_") + "="
-        tool = next((option.removeprefix(variable) for option in given[::-1]
-                     if option.startswith(variable)), part.llvm_tool)
-        if not succeeds([tool, "--version"]):
-            return (f"{tool} was not found (Debian: apt install {packages}; "
-                    f"or give {variable}PATH)")
+    elif "gcc" in name and not clang:
+        tools, packages = [], "build-essential"
+    else:
+        raise Lacking(f"the compiler is {name}, not gcc")
     if not succeeds([*compiler, *part.flags.split(), "probe.c"]):
-        return (f"{name} cannot link a program with {part.flags} (Debian: apt "
-                f"install {packages})")
-    return None
+        raise Lacking(f"{name} cannot link a program with {part.flags} "
+                      f"(Debian: apt install {packages})")
+    return part.options + [tool for tool in tools if tool not in given]
 
 
 def is_debug(options: list[str]) -> bool:
@@ -95,8 +110,9 @@ def expand(options: list[str], compiler: list[str]) -> list[str]:
                       if option.startswith(part.replaced_by)]:
             if theirs[-1] not in part.options:
                 say(f"note: {theirs[-1]} takes the place of {part.title}")
-        elif reason := obstacle(part, compiler, given):
+            continue
+        try:
+            chosen += options_of(part, compiler, given)
+        except Lacking as reason:
             say(f"note: doing without {part.title}, since {reason}")
-        else:
-            chosen += part.options
     return chosen + given

@@ -66,6 +66,13 @@ class RecipeTests(Case):
         self.assertRegex(self.said.getvalue(),
                          "profile-guided.*/gone was not found.*install llvm")
 
+    def test_tool_is_found_beside_clang(self):
+        tool = self.program("llvm-profdata")
+        (self.home / "bin").mkdir()
+        (link := self.home / "bin" / "clang").symlink_to(self.program("clang"))
+        self.assertIn(f"LLVM_PROFDATA={Path(tool).resolve()}",
+                      release.expand(["--release"], [str(link)]))
+
     def test_debug_build_is_refused(self):
         with self.assertRaisesRegex(BuildError, "--with-pydebug"):
             release.expand(["--release", "--with-pydebug"], ["gcc"])
